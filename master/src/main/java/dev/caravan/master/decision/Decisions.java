@@ -53,6 +53,7 @@ public final class Decisions {
                         known != null && sameFile(known, add.card()) ? known.holders() : Set.of(),
                         add.source())));
             }
+            case Command.ForgetModel forget -> forget(state, forget.model());
             case Command.StartDownload start -> {
                 require(
                         state.nodes().containsKey(start.node()),
@@ -174,6 +175,29 @@ public final class Decisions {
                                 .filter(model -> !model.equals(
                                         state.models().get(model.card().id())))
                                 .map(Event.ModelChanged::new))
+                .toList();
+    }
+
+    private static List<Event> forget(ClusterState state, ModelId model) {
+        KnownModel known = state.models().get(model);
+        if (known == null) {
+            throw new CaravanException(Failure.NOT_FOUND, "There is no model " + model + ".");
+        }
+        require(
+                state.instances().values().stream()
+                        .noneMatch(instance -> instance.model().id().equals(model)
+                                || model.equals(instance.options().lora())),
+                Failure.CONFLICT,
+                model + " is in use. Remove its instances first.");
+        require(
+                known.holders().isEmpty(),
+                Failure.CONFLICT,
+                model + " is a file in a node's own folders, which Caravan never deletes. Move the file away.");
+        return Stream.<Event>concat(
+                        state.downloads().stream()
+                                .filter(download -> download.model().equals(model))
+                                .map(Event.DownloadRemoved::new),
+                        Stream.of(new Event.ModelRemoved(model)))
                 .toList();
     }
 

@@ -40,6 +40,8 @@ public final class CommandCodec {
                                         .toList()));
                     case Command.AddHubModel add ->
                         wire.setAddHubModel(ModelCodec.encode(new KnownModel(add.card(), Set.of(), add.source())));
+                    case Command.ForgetModel forget ->
+                        wire.setForgetModel(forget.model().value());
                     case Command.StartDownload start ->
                         wire.setStartDownload(
                                 download(start.node(), start.model()).setShard(StateCodec.encode(start.shard())));
@@ -80,6 +82,7 @@ public final class CommandCodec {
                         ModelCodec.decode(wire.getAddHubModel().getCard()),
                         Objects.requireNonNull(
                                 ModelCodec.decode(wire.getAddHubModel()).hub()));
+            case FORGET_MODEL -> new Command.ForgetModel(new ModelId(wire.getForgetModel()));
             case START_DOWNLOAD ->
                 about(
                         wire.getStartDownload(),

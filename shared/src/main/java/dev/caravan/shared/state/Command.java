@@ -22,6 +22,9 @@ public sealed interface Command {
 
     record AddHubModel(ModelCard card, KnownModel.HubSource source) implements Command {}
 
+    /** Drops a Hub model and its downloads. Refused while an instance uses it, or a node has it as its own file. */
+    record ForgetModel(ModelId model) implements Command {}
+
     record StartDownload(NodeId node, ModelId model, Shard shard) implements Command {}
 
     record ReportDownload(Download download) implements Command {}
