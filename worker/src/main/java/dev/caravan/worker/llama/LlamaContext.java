@@ -113,6 +113,7 @@ public final class LlamaContext implements AutoCloseable {
                     pool,
                     pool);
         }
+        NativeExit.forestallDestructors();
     }
 
     public void applyAdapter(Path file) {

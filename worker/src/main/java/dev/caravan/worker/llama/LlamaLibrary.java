@@ -89,6 +89,7 @@ public final class LlamaLibrary {
                         arena.allocateFrom(folder.toString()));
             }
             call("llama_backend_init", FunctionDescriptor.ofVoid());
+            NativeExit.forestallDestructors();
         }
         return symbols;
     }

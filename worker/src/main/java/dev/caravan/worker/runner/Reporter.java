@@ -4,6 +4,7 @@ import dev.caravan.proto.runner.RunnerReport;
 import dev.caravan.proto.runner.RunnerReport.Phase;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.worker.link.LinkLostException;
+import dev.caravan.worker.llama.NativeExit;
 import java.io.IOException;
 import java.io.OutputStream;
 import java.time.Duration;
@@ -89,7 +90,7 @@ final class Reporter {
         try {
             report.build().writeDelimitedTo(node);
         } catch (IOException e) {
-            Runtime.getRuntime().halt(0);
+            NativeExit.now(0);
         }
     }
 }

@@ -2,6 +2,7 @@ package dev.caravan.worker.runner;
 
 import dev.caravan.proto.runner.Connect;
 import dev.caravan.proto.runner.RunnerOrder;
+import dev.caravan.worker.llama.NativeExit;
 import java.io.FileDescriptor;
 import java.io.FileOutputStream;
 import java.io.IOException;
@@ -12,6 +13,10 @@ public final class RunnerMain {
     private RunnerMain() {}
 
     public static void main(String[] args) throws IOException {
+        NativeExit.after(RunnerMain::serve);
+    }
+
+    private static void serve() throws IOException {
         // Standard output carries the reports, so nothing else may write to it.
         Reporter reporter = new Reporter(new FileOutputStream(FileDescriptor.out));
         System.setOut(System.err);
@@ -27,7 +32,7 @@ public final class RunnerMain {
         } catch (Throwable e) {
             reporter.failed(e);
         }
-        Runtime.getRuntime().halt(1);
+        NativeExit.now(1);
     }
 
     /** The pipe closes however the node ends, even by {@code kill -9}. */
@@ -39,6 +44,6 @@ public final class RunnerMain {
         } catch (IOException e) {
             System.err.println("Cannot read the node's orders: " + e);
         }
-        Runtime.getRuntime().halt(0);
+        NativeExit.now(0);
     }
 }

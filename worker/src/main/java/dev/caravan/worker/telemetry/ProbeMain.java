@@ -2,6 +2,7 @@ package dev.caravan.worker.telemetry;
 
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
+import dev.caravan.worker.llama.NativeExit;
 import java.io.IOException;
 import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
@@ -21,10 +22,8 @@ public final class ProbeMain {
     private ProbeMain() {}
 
     public static void main(String[] arguments) throws IOException {
-        System.out.println(HardwareProbe.JSON.writeValueAsString(measure(Integer.parseInt(arguments[0]))));
-        System.out.flush();
-        // A GPU back end may abort at exit over the buffers that are still allocated.
-        Runtime.getRuntime().halt(0);
+        NativeExit.after(() ->
+                System.out.println(HardwareProbe.JSON.writeValueAsString(measure(Integer.parseInt(arguments[0])))));
     }
 
     private static Measurement measure(int requestedThreads) {

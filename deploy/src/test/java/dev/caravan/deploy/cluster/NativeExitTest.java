@@ -1,0 +1,80 @@
+package dev.caravan.deploy.cluster;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import dev.caravan.worker.llama.LlamaLibrary;
+import dev.caravan.worker.llama.NativeExit;
+import java.lang.foreign.Arena;
+import java.lang.foreign.SymbolLookup;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.io.TempDir;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
+
+/** No process that has loaded ggml runs destructors, however it ends. */
+@Timeout(180)
+class NativeExitTest {
+    @TempDir
+    Path folder;
+
+    @ParameterizedTest
+    @CsvSource({"return, 0", "throw, 1", "halt, 7", "signal, 143", "unguarded, 134"})
+    void everyWayOutKeepsItsStatus(String way, int status) throws Exception {
+        MetalDestructor standIn = MetalDestructor.in(folder);
+        List<String> command = new ArrayList<>(TestNode.caravan(way));
+        command.set(command.size() - 2, NativeExitTest.class.getName());
+        ProcessBuilder builder = TestNode.isolated(command, folder).directory(folder.toFile());
+        builder.environment().putAll(standIn.environment());
+
+        assertThat(builder.start().waitFor()).isEqualTo(status);
+        assertThat(Files.exists(standIn.witness())).isEqualTo(way.equals("unguarded"));
+    }
+
+    @Test
+    void theDemoAnswersAndEndsUnderTheStandIn() throws Exception {
+        MetalDestructor standIn = MetalDestructor.in(folder);
+        ProcessBuilder builder = TestNode.isolated(
+                        TestNode.caravan(
+                                "demo",
+                                "--once",
+                                "--model",
+                                TestCluster.demoModel().toString()),
+                        folder)
+                .redirectErrorStream(true);
+        builder.environment().putAll(standIn.environment());
+        Process demo = builder.start();
+        String output = new String(demo.getInputStream().readAllBytes(), UTF_8);
+
+        assertThat(demo.waitFor()).as(output).isZero();
+        assertThat(output).contains("node-1  layers", "node-2  layers", "Paris");
+        assertThat(standIn.witness()).doesNotExist();
+    }
+
+    public static void main(String[] arguments) {
+        if (arguments[0].equals("unguarded")) {
+            // This shows that the stand-in bites.
+            SymbolLookup.libraryLookup(
+                    Path.of(System.getProperty("caravan.natives"), "libggml-base.so"), Arena.global());
+            Runtime.getRuntime().halt(0);
+        }
+        NativeExit.after(() -> {
+            LlamaLibrary.hasGpu();
+            switch (arguments[0]) {
+                case "throw" -> throw new IllegalStateException("on purpose");
+                case "halt" -> Runtime.getRuntime().halt(7);
+                case "signal" -> {
+                    Namespaces.shell("kill " + ProcessHandle.current().pid());
+                    Thread.sleep(Duration.ofMinutes(1));
+                }
+                default -> {}
+            }
+        });
+    }
+}
