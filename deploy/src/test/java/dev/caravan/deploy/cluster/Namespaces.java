@@ -82,7 +82,7 @@ final class Namespaces implements AutoCloseable {
     List<String> addresses(int host) {
         return ip(host, "-4 -o addr show up scope global")
                 .lines()
-                .map(line -> line.split("[ /]+")[3])
+                .map(line -> line.split("[ /]+", -1)[3])
                 .toList();
     }
 
