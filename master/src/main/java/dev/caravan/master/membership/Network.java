@@ -6,6 +6,7 @@ import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import java.io.IOException;
 import java.net.BindException;
+import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.function.BiConsumer;
@@ -25,12 +26,47 @@ public final class Network implements AutoCloseable {
     private static final Logger LOG = LoggerFactory.getLogger(Network.class);
 
     private final NetworkSettings settings;
+    private final Addresses addresses;
+    private final MeshTransport transport;
     private final JChannel channel;
+    private volatile BiConsumer<String, IOException> unreachable = (_, _) -> {};
     private volatile Map<String, Address> members = Map.of();
 
     public Network(NetworkSettings settings) {
         this.settings = settings;
-        this.channel = Stack.channel(settings);
+        OwnNameResolver.loadJGroups();
+        try {
+            this.addresses = new Addresses(settings);
+            this.transport =
+                    new MeshTransport(settings, addresses, (address, cause) -> unreachable.accept(address, cause));
+            this.channel = Stack.channel(transport);
+        } catch (CaravanException e) {
+            throw e;
+        } catch (Exception e) {
+            throw new CaravanException(Failure.INVALID_REQUEST, "Could not set up the cluster's network: " + e, e);
+        }
+    }
+
+    /**
+     * Sets this machine's IP addresses, the most useful first, before connecting and whenever they change. It does not
+     * block. A node that listens on one address keeps to that.
+     */
+    public void useAddresses(List<String> own) {
+        addresses.use(own);
+        transport.onAddressesChanged();
+    }
+
+    /** Sets other members' IP addresses, the fastest first. Messages to a member take the first of its that works. */
+    public void preferAddresses(List<String> others) {
+        addresses.prefer(others);
+    }
+
+    /**
+     * The listener is told the IP address, a node's or the multicast group's, when connecting or sending to it begins to
+     * fail, or fails in a new way.
+     */
+    public void onUnreachable(BiConsumer<String, IOException> listener) {
+        unreachable = listener;
     }
 
     /** Joins the cluster, or starts it. The listeners must not block. */
@@ -60,11 +96,9 @@ public final class Network implements AutoCloseable {
         try {
             channel.connect(settings.cluster());
         } catch (Exception e) {
-            boolean taken =
-                    e instanceof BindException || String.valueOf(e.getMessage()).contains("port");
             throw new CaravanException(
                     Failure.CONFLICT,
-                    taken
+                    e instanceof BindException
                             ? "The cluster port %s is in use. Choose another with --cluster-port."
                                     .formatted(
                                             settings.port().isPresent()
@@ -80,17 +114,18 @@ public final class Network implements AutoCloseable {
     }
 
     public int port() {
-        return Stack.portOf(channel);
+        return transport.port();
     }
 
     public Set<String> members() {
         return members.keySet();
     }
 
+    /** It never blocks. A message for a node that is not a member is dropped. */
     public void send(String member, Wire.Message message) {
         Address address = members.get(member);
         try {
-            if (address != null && channel.isConnected()) {
+            if (address != null) {
                 channel.send(new BytesMessage(address, message.toByteArray()));
             }
         } catch (Exception e) {
