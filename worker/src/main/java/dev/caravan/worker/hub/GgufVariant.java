@@ -27,8 +27,6 @@ public record GgufVariant(String stem, List<String> parts, String label) {
     private static final Pattern QUANTIZATION = Pattern.compile(
             "(?i)(?<![a-z0-9])(?:UD-)?(?:[IT]?Q\\d(?:_[a-z0-9]{1,3}){0,3}|BF16|FP?16|FP?32|(?:MX|NV)FP4(?:_MOE)?)(?![a-z0-9])");
     private static final Pattern COMPANION = Pattern.compile("(?i)mmproj|^imatrix|imatrix$|^(?:mtp|eagle3|dflash)-");
-    private static final List<String> PREFERRED = List.of(
-            "Q4_K_M", "Q4_K_XL", "Q4_K_S", "MXFP4", "MXFP4_MOE", "IQ4_XS", "Q4_0", "Q4_1", "Q5_K_M", "Q6_K", "Q8_0");
 
     /** Groups the parts of each GGUF. */
     public static List<GgufVariant> among(Collection<String> paths) {
@@ -77,10 +75,9 @@ public record GgufVariant(String stem, List<String> parts, String label) {
                 .findFirst();
     }
 
-    /** Lower is better: about four bits a weight loses little and fits most. */
+    /** Lower is better: how far its size is from Q4_K_M's, which loses little and fits most. */
     public static int preference(String name) {
-        int rank = PREFERRED.indexOf(quantizationOf(name).replace("UD-", ""));
-        return rank < 0 ? PREFERRED.size() : rank;
+        return QuantizationSizes.distanceFromUsual(quantizationOf(name).replace("UD-", ""));
     }
 
     /** In upper case; empty if the name shows none. */

@@ -2,6 +2,7 @@ package dev.caravan.worker.hub;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import com.fasterxml.jackson.core.JsonProcessingException;
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.ObjectMapper;
 import dev.caravan.shared.failure.CaravanException;
@@ -32,7 +33,7 @@ public final class HubClient {
     private static final Pattern NEXT_PAGE = Pattern.compile("<([^>]+)>\\s*;\\s*rel=\"?next\"?");
     private static final Duration PATIENCE = Duration.ofSeconds(10);
     private static final Duration DOWNLOAD_PATIENCE = Duration.ofMinutes(11);
-    private static final int ATTEMPTS = 4;
+    private static final int ATTEMPTS = 6;
     private static final int MAX_PAGES = 100;
     private static final int MAX_PAGE_BYTES = 16 << 20;
     private static final int MAX_HITS = 1000;
@@ -75,8 +76,12 @@ public final class HubClient {
         String repository = named.equalsIgnoreCase(reference.repository()) ? named : reference.repository();
         Map<String, HubFile> files = files(repository, commit);
         List<GgufVariant> variants = GgufVariant.modelsAmong(files.keySet());
-        GgufVariant variant =
-                GgufVariant.choose(variants, reference.choice()).orElseThrow(() -> noSuchVariant(reference, variants));
+        // An upload that is under way lacks parts.
+        List<GgufVariant> whole = variants.stream()
+                .filter(one -> !reference.choice().isEmpty() || files.keySet().containsAll(one.parts()))
+                .toList();
+        GgufVariant variant = GgufVariant.choose(whole.isEmpty() ? variants : whole, reference.choice())
+                .orElseThrow(() -> noSuchVariant(reference, variants));
         List<HubFile> parts = new ArrayList<>();
         for (String path : variant.parts()) {
             HubFile part = files.get(path);
@@ -120,12 +125,13 @@ public final class HubClient {
     }
 
     public <T> T retrying(Attempt<T> attempt) {
+        long deadline = System.nanoTime() + PATIENCE.toNanos();
         try {
             for (int failures = 1; ; failures++) {
                 try {
                     return attempt.run();
                 } catch (IOException e) {
-                    if (failures == ATTEMPTS) {
+                    if (failures == ATTEMPTS || (failures > 1 && System.nanoTime() - deadline > 0)) {
                         throw e;
                     }
                     HubHttp.sleep(Duration.ofMillis(100L << failures));
@@ -133,7 +139,9 @@ public final class HubClient {
             }
         } catch (IOException e) {
             throw new CaravanException(
-                    Failure.UNAVAILABLE, "Could not reach Hugging Face at %s: %s".formatted(settings.endpoint(), e), e);
+                    Failure.UNAVAILABLE,
+                    "Could not reach Hugging Face at %s: %s".formatted(settings.endpoint(), e.getMessage()),
+                    e);
         }
     }
 
@@ -179,10 +187,22 @@ public final class HubClient {
             try (InputStream body = response.getInputStream()) {
                 Matcher next = NEXT_PAGE.matcher(Objects.requireNonNullElse(response.getHeaderField("Link"), ""));
                 return new Page(
-                        JSON.readTree(body.readNBytes(MAX_PAGE_BYTES)),
+                        parse(response, body.readNBytes(MAX_PAGE_BYTES)),
                         next.find() ? HubHttp.resolve(address, next.group(1)) : null);
             }
         });
+    }
+
+    private static JsonNode parse(HttpURLConnection response, byte[] body) throws IOException {
+        String text = new String(body, UTF_8).strip();
+        if (!text.isEmpty() && !text.startsWith("{") && !text.startsWith("[")) {
+            throw HubRefusals.notTheHub(response, text);
+        }
+        try {
+            return JSON.readValue(text, JsonNode.class);
+        } catch (JsonProcessingException e) {
+            throw new IOException("its answer was cut short or damaged", e);
+        }
     }
 
     private URI api(String rest) {

@@ -12,6 +12,7 @@ import dev.caravan.worker.transfer.Region;
 import java.io.EOFException;
 import java.io.IOException;
 import java.io.InputStream;
+import java.io.InterruptedIOException;
 import java.net.HttpURLConnection;
 import java.net.URI;
 import java.nio.ByteBuffer;
@@ -21,6 +22,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Objects;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.locks.ReentrantLock;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 
@@ -36,8 +38,10 @@ public final class HubFiles implements ByteSource {
     private final HubSource source;
     private final Duration patience;
 
-    /** Where each part's redirect led. Going straight there spares the Hub's rate limit. */
-    private final Map<Integer, URI> locations = new ConcurrentHashMap<>();
+    /** Each part's signed link. Asking for one spends the Hub's rate limit, and using it does not. */
+    private final Map<Integer, URI> links = new ConcurrentHashMap<>();
+
+    private final ReentrantLock locating = new ReentrantLock();
 
     HubFiles(HubHttp http, URI endpoint, HubSource source, Duration patience) {
         this.http = http;
@@ -85,20 +89,13 @@ public final class HubFiles implements ByteSource {
                 }
                 offset = region.offsetOf(run.start()) + run.length();
             }
-        } catch (IOException e) {
-            locations.remove(region.part());
-            throw e;
         }
     }
 
     private InputStream open(int part, long first, long last) throws IOException {
         HubFile file = source.files().get(part);
         String subject = source.repository() + "/" + file.path();
-        HttpURLConnection response = http.get(
-                locations.getOrDefault(part, addressOf(file)),
-                Map.of("Range", "bytes=" + first + "-" + last),
-                subject,
-                patience);
+        HttpURLConnection response = fetch(part, Map.of("Range", "bytes=" + first + "-" + last), subject);
         boolean whole = response.getResponseCode() == HttpURLConnection.HTTP_OK;
         Matcher range = CONTENT_RANGE.matcher(Objects.requireNonNullElse(response.getHeaderField("Content-Range"), ""));
         boolean asAsked = whole
@@ -107,6 +104,10 @@ public final class HubFiles implements ByteSource {
                         && Long.parseLong(range.group(1)) == first
                         && Long.parseLong(range.group(2)) == file.bytes();
         if (!asAsked) {
+            links.remove(part);
+            if (HubRefusals.isWebPage(response)) {
+                throw HubRefusals.notTheHub(response, HubRefusals.bodyOf(response));
+            }
             response.disconnect();
             throw new CaravanException(
                     Failure.INVALID_REQUEST,
@@ -116,8 +117,43 @@ public final class HubFiles implements ByteSource {
                             : "The Hub sent other bytes of %s than were asked for, or a file of another size."
                                     .formatted(subject));
         }
-        locations.put(part, URI.create(response.getURL().toString()));
+
         return response.getInputStream();
+    }
+
+    /** A link that has expired is renewed at once, since that is no failure. */
+    private HttpURLConnection fetch(int part, Map<String, String> range, String subject) throws IOException {
+        for (boolean mayBeOld = links.containsKey(part); ; mayBeOld = false) {
+            URI link = linkTo(part, subject);
+            try {
+                return http.get(link, range, subject, patience);
+            } catch (IOException e) {
+                links.remove(part, link);
+                if (!(mayBeOld && e instanceof HubHttp.RefusedLink)) {
+                    throw e;
+                }
+            }
+        }
+    }
+
+    /** Pieces that start together share one request. */
+    private URI linkTo(int part, String subject) throws IOException {
+        try {
+            locating.lockInterruptibly();
+        } catch (InterruptedException e) {
+            Thread.currentThread().interrupt();
+            throw new InterruptedIOException();
+        }
+        try {
+            URI link = links.get(part);
+            if (link == null) {
+                link = http.locate(addressOf(source.files().get(part)), subject, patience);
+                links.put(part, link);
+            }
+            return link;
+        } finally {
+            locating.unlock();
+        }
     }
 
     private URI addressOf(HubFile file) {

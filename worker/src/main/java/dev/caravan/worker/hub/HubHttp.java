@@ -6,21 +6,38 @@ import java.io.IOException;
 import java.io.InterruptedIOException;
 import java.net.HttpURLConnection;
 import java.net.URI;
+import java.net.UnknownHostException;
+import java.security.cert.CertificateException;
 import java.time.Duration;
 import java.util.Map;
-import java.util.Objects;
+import java.util.function.Predicate;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
+import javax.net.ssl.SSLHandshakeException;
+import org.jspecify.annotations.Nullable;
 
-/** GET requests to the Hub: its redirects, its rate limits and what its errors mean. */
+/** Requests to the Hub: its redirects, its rate limits, and which failures are worth another try. */
 final class HubHttp {
     private static final int MAX_REDIRECTS = 8;
     private static final int TOO_MANY_REQUESTS = 429;
+    private static final int NETWORK_LOGIN_REQUIRED = 511;
     private static final Duration CONNECT_TIMEOUT = Duration.ofSeconds(10);
     private static final Duration READ_TIMEOUT = Duration.ofSeconds(30);
-    private static final Pattern RATE_LIMIT_RESET = Pattern.compile("\\bt=(\\d{1,6})");
+    private static final int LONGEST_GUESS_SECONDS = 8;
+
+    /** The header comes with every answer; its time counts only for a quota that has run out. */
+    private static final Pattern SPENT_QUOTA = Pattern.compile("\\br\\s*=\\s*0\\s*;\\s*t\\s*=\\s*(\\d{1,6})");
 
     private final HubSettings settings;
+
+    /** A file server has turned a link down. They are signed, and expire. */
+    static final class RefusedLink extends IOException {
+        private static final long serialVersionUID = 1;
+
+        RefusedLink(IOException refusal) {
+            super(refusal.getMessage());
+        }
+    }
 
     HubHttp(HubSettings settings) {
         this.settings = settings;
@@ -35,28 +52,56 @@ final class HubHttp {
      */
     HttpURLConnection get(URI address, Map<String, String> headers, String subject, Duration patience)
             throws IOException {
+        return send(() -> follow("GET", address, headers, _ -> true), subject, patience);
+    }
+
+    /** Where a file's bytes are. It asks with no range, or the Hub would sign the link for that range alone. */
+    URI locate(URI file, String subject, Duration patience) throws IOException {
+        // A renamed repository, or a mirror, first leads to another such address.
+        Predicate<URI> resolves = next -> String.valueOf(next.getPath()).contains("/resolve/");
+        HttpURLConnection response = send(
+                () -> {
+                    HttpURLConnection head = follow("HEAD", file, Map.of(), resolves);
+                    // A refusal's reason may be in its body, and some mirrors know only GET.
+                    int status = head.getResponseCode();
+                    boolean unexplained = status >= HttpURLConnection.HTTP_BAD_REQUEST
+                            && head.getHeaderField("X-Error-Message") == null
+                            && (status == HttpURLConnection.HTTP_NOT_IMPLEMENTED || !mayPass(status));
+                    return unexplained ? follow("GET", file, Map.of(), resolves) : head;
+                },
+                subject,
+                patience);
+        try {
+            String location = locationIn(response);
+            return location == null ? addressOf(response) : resolve(addressOf(response), location);
+        } finally {
+            response.disconnect();
+        }
+    }
+
+    private HttpURLConnection send(HubClient.Attempt<HttpURLConnection> request, String subject, Duration patience)
+            throws IOException {
         if (settings.offline()) {
             throw new CaravanException(
                     Failure.NOT_FOUND,
                     "This node is offline, so it cannot ask Hugging Face for %s.".formatted(subject));
         }
-        while (true) {
-            HttpURLConnection response = follow(address, headers);
+        for (int guess = 1; ; guess = Math.min(2 * guess, LONGEST_GUESS_SECONDS)) {
+            HttpURLConnection response = request.run();
             int status = response.getResponseCode();
-            if (status / 100 == 2) {
+            if (status / 100 == 2 || locationIn(response) != null) {
                 return response;
             }
             try {
-                if (status != TOO_MANY_REQUESTS) {
+                int asked = secondsAskedFor(response);
+                if (status != TOO_MANY_REQUESTS && (asked < 0 || !mayPass(status))) {
                     throw refusal(response, subject);
                 }
-                Duration wait = resetAfter(response);
+                // The Hub rounds its seconds down.
+                Duration wait = Duration.ofSeconds(asked < 0 ? guess : asked + 1L);
                 patience = patience.minus(wait);
                 if (patience.isNegative()) {
-                    throw new CaravanException(
-                            Failure.OVERLOADED,
-                            "Hugging Face's rate limit is used up (429). Try again in %d s%s."
-                                    .formatted(wait.toSeconds(), settings.token() == null ? ", or set HF_TOKEN" : ""));
+                    throw busy(response, asked < 0 ? guess : asked);
                 }
                 sleep(wait);
             } finally {
@@ -65,11 +110,12 @@ final class HubHttp {
         }
     }
 
-    private HttpURLConnection follow(URI address, Map<String, String> headers) throws IOException {
+    private HttpURLConnection follow(String method, URI address, Map<String, String> headers, Predicate<URI> onward)
+            throws IOException {
         for (int hop = 0; hop < MAX_REDIRECTS; hop++) {
-            HttpURLConnection response = open(address, headers);
-            String location = response.getResponseCode() / 100 == 3 ? response.getHeaderField("Location") : null;
-            if (location == null) {
+            HttpURLConnection response = open(method, address, headers);
+            String location = locationIn(response);
+            if (location == null || !onward.test(resolve(address, location))) {
                 return response;
             }
             response.disconnect();
@@ -79,20 +125,24 @@ final class HubHttp {
     }
 
     static URI resolve(URI base, String link) throws IOException {
+        URI next;
         try {
-            URI next = base.resolve(link.replace(" ", "%20"));
-            if ("https".equalsIgnoreCase(next.getScheme()) || base.getScheme().equalsIgnoreCase(next.getScheme())) {
-                return next;
-            }
+            next = base.resolve(link.replace(" ", "%20"));
         } catch (IllegalArgumentException e) {
             throw new IOException("the Hub pointed to a malformed address", e);
         }
-        throw new IOException("the Hub pointed to an address that is not HTTPS");
+        if (next.getHost() == null
+                || !("https".equalsIgnoreCase(next.getScheme())
+                        || base.getScheme().equalsIgnoreCase(next.getScheme()))) {
+            throw new IOException("the Hub pointed to an address that is not HTTPS");
+        }
+        return next;
     }
 
-    private HttpURLConnection open(URI address, Map<String, String> headers) throws IOException {
+    private HttpURLConnection open(String method, URI address, Map<String, String> headers) throws IOException {
         // Unlike HttpClient, this class can time out a body that stalls.
-        var request = (HttpURLConnection) address.toURL().openConnection();
+        HttpURLConnection request = settings.route().open(address);
+        request.setRequestMethod(method);
         request.setInstanceFollowRedirects(false);
         request.setConnectTimeout((int) CONNECT_TIMEOUT.toMillis());
         request.setReadTimeout((int) READ_TIMEOUT.toMillis());
@@ -100,71 +150,94 @@ final class HubHttp {
         request.setRequestProperty("Accept", "*/*");
         request.setRequestProperty("Accept-Encoding", "identity");
         headers.forEach(request::setRequestProperty);
-        if (settings.token() != null && isHub(address)) {
-            request.setRequestProperty("Authorization", "Bearer " + settings.token());
+        String token = isHub(address) ? settings.currentToken() : null;
+        if (token != null) {
+            request.setRequestProperty("Authorization", "Bearer " + token);
         }
-        return request;
+        String way = settings.route().describe(address);
+        try {
+            if (request.getResponseCode() == HttpURLConnection.HTTP_PROXY_AUTH) {
+                throw proxyLogin(way);
+            }
+            return request;
+        } catch (IOException e) {
+            if (e instanceof SSLHandshakeException && e.getCause() instanceof CertificateException) {
+                throw new CaravanException(
+                        Failure.UNAVAILABLE,
+                        "The certificate of %s is not trusted. If this network inspects HTTPS, set SSL_CERT_FILE to its authority's PEM file; if it has a sign-in page, sign in. (%s)"
+                                .formatted(way, e.getMessage()),
+                        e);
+            }
+            // Java has no type for either: a tunnel's refusal, and a password that it has offered twenty times.
+            if (String.valueOf(e.getMessage()).matches("(?s).*(Proxy returns \"\\S+ 407|redirected too many).*")) {
+                throw proxyLogin(way);
+            }
+            throw new IOException(
+                    way + ": " + (e instanceof UnknownHostException ? "cannot look up " : "") + e.getMessage(), e);
+        }
     }
 
     private boolean isHub(URI address) {
         URI hub = settings.endpoint();
         return hub.getScheme().equalsIgnoreCase(address.getScheme())
                 && hub.getHost().equalsIgnoreCase(address.getHost())
-                && portOf(hub) == portOf(address);
-    }
-
-    private static int portOf(URI address) {
-        return address.getPort() >= 0 ? address.getPort() : "https".equalsIgnoreCase(address.getScheme()) ? 443 : 80;
+                && HubRoute.portOf(hub) == HubRoute.portOf(address);
     }
 
     private CaravanException refusal(HttpURLConnection response, String subject) throws IOException {
         int status = response.getResponseCode();
-        URI answeredBy = URI.create(response.getURL().toString());
-        // The file server's links are signed and expire; the next try gets a new one.
-        if (status >= 500 || status == HttpURLConnection.HTTP_CLIENT_TIMEOUT || !isHub(answeredBy)) {
-            throw new IOException("%s answered %d".formatted(answeredBy.getHost(), status));
+        if (status == NETWORK_LOGIN_REQUIRED) {
+            return HubRefusals.notTheHub(response, HubRefusals.bodyOf(response));
         }
-        String code = Objects.requireNonNullElse(response.getHeaderField("X-Error-Code"), "");
-        boolean anonymous = settings.token() == null;
-        if (code.equals("GatedRepo")) {
-            return new CaravanException(
-                    Failure.INVALID_REQUEST,
-                    "%s is gated (%d). Accept its terms on Hugging Face, and set HF_TOKEN to a token of that account."
-                            .formatted(subject, status));
+        if (mayPass(status)) {
+            throw HubRefusals.passing(response);
         }
-        return switch (status) {
-            // The Hub does not tell a stranger whether a repository is private or absent.
-            case HttpURLConnection.HTTP_UNAUTHORIZED ->
-                anonymous || code.equals("RepoNotFound")
-                        ? new CaravanException(
-                                Failure.NOT_FOUND,
-                                "%s was not found on Hugging Face (401). Check the name; if it is private, set HF_TOKEN."
-                                        .formatted(subject))
-                        : new CaravanException(
-                                Failure.INVALID_REQUEST,
-                                "Hugging Face did not accept HF_TOKEN for %s (401). It may have expired."
-                                        .formatted(subject));
-            case HttpURLConnection.HTTP_FORBIDDEN ->
-                new CaravanException(
-                        Failure.INVALID_REQUEST,
-                        "Hugging Face denied access to %s (403). Set HF_TOKEN to a token that may read it."
-                                .formatted(subject));
-            case HttpURLConnection.HTTP_NOT_FOUND ->
-                new CaravanException(
-                        Failure.NOT_FOUND,
-                        "%s%s was not found on Hugging Face (404)."
-                                .formatted(code.equals("RevisionNotFound") ? "That revision of " : "", subject));
-            default ->
-                new CaravanException(
-                        Failure.INVALID_REQUEST,
-                        "Hugging Face refused the request for %s (%d).".formatted(subject, status));
-        };
+        URI address = addressOf(response);
+        // A mirror may keep its signed links at its own address.
+        boolean signed = response.getRequestProperty("Range") != null && address.getRawQuery() != null;
+        if ((signed || !isHub(address)) && response.getHeaderField("X-Error-Code") == null) {
+            throw new RefusedLink(HubRefusals.passing(response));
+        }
+        return HubRefusals.of(response, subject, settings);
     }
 
-    private static Duration resetAfter(HttpURLConnection response) {
-        Matcher reset = RATE_LIMIT_RESET.matcher(Objects.requireNonNullElse(response.getHeaderField("RateLimit"), ""));
-        long seconds = reset.find() ? Long.parseLong(reset.group(1)) : response.getHeaderFieldInt("Retry-After", 2);
-        return Duration.ofSeconds(Math.max(1, seconds));
+    private CaravanException busy(HttpURLConnection response, int seconds) throws IOException {
+        return new CaravanException(
+                Failure.OVERLOADED,
+                response.getResponseCode() == TOO_MANY_REQUESTS
+                        ? "Hugging Face's rate limit is used up (429). Try again in %d s%s."
+                                .formatted(seconds, settings.currentToken() == null ? ", or set HF_TOKEN" : "")
+                        : "Hugging Face is busy (%s). Try again in %d s."
+                                .formatted(HubRefusals.passing(response).getMessage(), seconds));
+    }
+
+    private static CaravanException proxyLogin(String way) {
+        return new CaravanException(
+                Failure.INVALID_REQUEST,
+                "Could not reach %s, which wants another user name or password (407). Give them as http://user:password@host:port."
+                        .formatted(way));
+    }
+
+    private static boolean mayPass(int status) {
+        return (status >= HttpURLConnection.HTTP_INTERNAL_ERROR && status != NETWORK_LOGIN_REQUIRED)
+                || status == HttpURLConnection.HTTP_CLIENT_TIMEOUT
+                || status == TOO_MANY_REQUESTS;
+    }
+
+    /** Negative if the answer names no time. */
+    private static int secondsAskedFor(HttpURLConnection response) throws IOException {
+        Matcher quota = SPENT_QUOTA.matcher(HubRefusals.header(response, "RateLimit"));
+        return response.getResponseCode() == TOO_MANY_REQUESTS && quota.find()
+                ? Integer.parseInt(quota.group(1))
+                : response.getHeaderFieldInt("Retry-After", -1);
+    }
+
+    private static @Nullable String locationIn(HttpURLConnection response) throws IOException {
+        return response.getResponseCode() / 100 == 3 ? response.getHeaderField("Location") : null;
+    }
+
+    private static URI addressOf(HttpURLConnection response) {
+        return URI.create(response.getURL().toString());
     }
 
     static void sleep(Duration duration) throws InterruptedIOException {

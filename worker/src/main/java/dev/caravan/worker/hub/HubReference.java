@@ -22,10 +22,12 @@ public record HubReference(String repository, String revision, String choice) {
 
     private static final int MAX_LENGTH = 1024;
     private static final String REPOSITORY = "(?<repository>\\w[\\w.-]{0,95}/\\w[\\w.-]{0,95})";
+    private static final String REVISION = "refs/(?:pr|convert)/[^/]+|[^/]+";
     private static final Pattern SITE =
             Pattern.compile("(?i)^(?:hf://|(?:https?://)?(?:www\\.)?(?:huggingface|hf)\\.co/)");
     private static final List<Pattern> FORMS = List.of(
-            Pattern.compile(REPOSITORY + "/(?:tree|blob|resolve)/(?<revision>[^/]+)(?:/(?<choice>.+))?"),
+            Pattern.compile(REPOSITORY + "/(?:tree|blob|resolve)/(?<revision>" + REVISION + ")(?:/(?<choice>.+))?"),
+            Pattern.compile(REPOSITORY + "@(?<revision>" + REVISION + ")/(?<choice>.+\\.(?i:gguf))"),
             Pattern.compile(REPOSITORY + "(?:[:/](?<choice>[^@:]+))?(?:@(?<revision>.+))?"));
 
     /** Empty if the name is not of a Hub model's form. */

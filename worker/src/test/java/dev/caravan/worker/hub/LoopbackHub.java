@@ -5,6 +5,8 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import com.fasterxml.jackson.databind.ObjectMapper;
 import com.sun.net.httpserver.HttpExchange;
 import com.sun.net.httpserver.HttpServer;
+import com.sun.net.httpserver.HttpsConfigurator;
+import com.sun.net.httpserver.HttpsServer;
 import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.net.InetAddress;
@@ -12,6 +14,7 @@ import java.net.InetSocketAddress;
 import java.net.URLEncoder;
 import java.security.MessageDigest;
 import java.security.NoSuchAlgorithmException;
+import java.util.HashMap;
 import java.util.HashSet;
 import java.util.HexFormat;
 import java.util.List;
@@ -21,21 +24,23 @@ import java.util.Objects;
 import java.util.Queue;
 import java.util.Set;
 import java.util.TreeMap;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.ConcurrentLinkedQueue;
 import java.util.concurrent.Executors;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
+import javax.net.ssl.SSLContext;
 
-/** Hugging Face as its documentation describes it: an API with paging, and files by redirect to another server. */
+/** Hugging Face as its client library meets it: an API with paging, and files by signed links to another server. */
 public final class LoopbackHub implements AutoCloseable {
     public static final String COMMIT = "0123456789abcdef0123456789abcdef01234567";
     public static final String TOKEN = "hf_dummy";
     public static final String OTHER_TOKEN = "hf_other";
     private static final int PAGE = 2;
     private static final Pattern API = Pattern.compile("/api/models/([^/]+/[^/]+)(?:/(revision|tree)/(.+))?");
-    private static final Pattern RESOLVE = Pattern.compile("/([^/]+/[^/]+)/resolve/" + COMMIT + "/(.+)");
+    private static final Pattern RESOLVE = Pattern.compile("/([^/]+/[^/]+)/resolve/([0-9a-f]{40})/(.+)");
 
     public final Map<String, Map<String, byte[]>> repositories = new TreeMap<>(String.CASE_INSENSITIVE_ORDER);
     public final Set<String> gated = new HashSet<>();
@@ -56,8 +61,40 @@ public final class LoopbackHub implements AutoCloseable {
     public volatile boolean ignoresRanges;
     public volatile boolean tokenLeaked;
 
-    private final HttpServer hub = serve(this::onHub);
-    private final HttpServer files = serve(this::onFiles);
+    /** Links signed before this was last raised have expired. */
+    public final AtomicInteger signature = new AtomicInteger();
+
+    /** Answers that the Hub's next requests get. */
+    public final Queue<Answer> answers = new ConcurrentLinkedQueue<>();
+
+    /** Old names, which redirect to the new. */
+    public final Map<String, String> renamed = new HashMap<>();
+
+    public volatile boolean refusesHead;
+    public volatile String commit = COMMIT;
+
+    private final Map<String, byte[]> history = new ConcurrentHashMap<>();
+    private final HttpServer hub;
+    private final HttpServer files;
+
+    public record Answer(int status, Map<String, String> headers, String body) {}
+
+    public LoopbackHub() {
+        this(null);
+    }
+
+    /** Serves HTTPS if it is given a context. */
+    public LoopbackHub(SSLContext tls) {
+        hub = serve(this::onHub, tls);
+        files = serve(this::onFiles, tls);
+    }
+
+    /** Makes a new commit. The earlier ones can still be read. */
+    public void push(String repository, String path, byte[] content) {
+        repositories.get(repository).forEach((old, bytes) -> history.put(commit + repository + old, bytes));
+        put(repository, path, content);
+        commit = sha256(commit.getBytes(UTF_8)).substring(0, 40);
+    }
 
     public LoopbackHub put(String repository, String path, byte[] content) {
         repositories.computeIfAbsent(repository, name -> new TreeMap<>()).put(path, content);
@@ -79,11 +116,18 @@ public final class LoopbackHub implements AutoCloseable {
                 .replace("Bearer ", "");
         Matcher api = API.matcher(path);
         Matcher resolve = RESOLVE.matcher(path);
-        Integer fault = hubFaults.poll();
-        if (fault != null) {
+        Answer answer = answers.poll();
+        Integer fault = answer == null ? hubFaults.poll() : null;
+        if (answer != null) {
+            answer.headers().forEach(exchange.getResponseHeaders()::set);
+            send(exchange, answer.status(), answer.body().getBytes(UTF_8));
+        } else if (refusesHead && exchange.getRequestMethod().equals("HEAD")) {
+            refuse(exchange, 405, "");
+        } else if (fault != null) {
             exchange.getResponseHeaders().set("RateLimit", "\"api\";r=0;t=" + resetSeconds);
             refuse(exchange, fault, "");
         } else if (!List.of("", TOKEN, OTHER_TOKEN).contains(token)) {
+            exchange.getResponseHeaders().set("X-Error-Message", "Invalid credentials in Authorization header");
             refuse(exchange, 401, "");
         } else if (path.equals("/api/models")) {
             String query = exchange.getRequestURI()
@@ -99,7 +143,7 @@ public final class LoopbackHub implements AutoCloseable {
         } else if (api.matches() || resolve.matches()) {
             String typed = (api.matches() ? api : resolve).group(1);
             String name = repositories.keySet().stream()
-                    .filter(typed::equalsIgnoreCase)
+                    .filter(renamed.getOrDefault(typed, typed)::equalsIgnoreCase)
                     .findFirst()
                     .orElse(null);
             if (name == null || (hidden.contains(name) && !token.equals(TOKEN))) {
@@ -111,12 +155,13 @@ public final class LoopbackHub implements AutoCloseable {
             } else if (gated.contains(name) && !token.equals(TOKEN)) {
                 refuse(exchange, token.isEmpty() ? 401 : 403, "GatedRepo");
             } else {
+                String range = Objects.toString(exchange.getRequestHeaders().getFirst("Range"), "");
+                String link = String.join("|", name, resolve.group(3), resolve.group(2), range, signature.toString());
                 redirect(
                         exchange,
                         302,
                         addressOf(files) + "/file?"
-                                + URLEncoder.encode(name + "|" + resolve.group(2), UTF_8)
-                                        .replace("+", "%20"));
+                                + URLEncoder.encode(link, UTF_8).replace("+", "%20"));
             }
         } else {
             refuse(exchange, 404, "");
@@ -124,7 +169,7 @@ public final class LoopbackHub implements AutoCloseable {
     }
 
     private void describe(HttpExchange exchange, String name, String what, String revision) throws IOException {
-        if (revision != null && !List.of("main", "v1", COMMIT).contains(revision)) {
+        if (revision != null && !List.of("main", "v1", "refs/pr/3", commit).contains(revision)) {
             refuse(exchange, 404, "RevisionNotFound");
         } else if ("tree".equals(what)) {
             page(
@@ -141,7 +186,7 @@ public final class LoopbackHub implements AutoCloseable {
                                     Map.of("oid", sha256(file.getValue()))))
                             .toList());
         } else {
-            json(exchange, Map.of("id", name, "sha", COMMIT));
+            json(exchange, Map.of("id", name, "sha", commit));
         }
     }
 
@@ -151,11 +196,21 @@ public final class LoopbackHub implements AutoCloseable {
         }
         Integer fault = fileFaults.poll();
         if (fault != null || bytesServed.get() >= byteLimit) {
+            if (Objects.equals(fault, 429)) {
+                exchange.getResponseHeaders().set("Retry-After", "" + resetSeconds);
+            }
             refuse(exchange, fault == null ? 503 : fault, "");
             return;
         }
         String[] name = exchange.getRequestURI().getQuery().split("\\|", -1);
-        byte[] content = repositories.get(name[0]).get(name[1]);
+        boolean signedForThisRange =
+                name[3].isEmpty() || name[3].equals(exchange.getRequestHeaders().getFirst("Range"));
+        if (!signedForThisRange || !name[4].equals(signature.toString())) {
+            refuse(exchange, 403, "");
+            return;
+        }
+        byte[] content = history.getOrDefault(
+                name[2] + name[0] + name[1], repositories.get(name[0]).get(name[1]));
         String[] range = exchange.getRequestHeaders()
                 .getFirst("Range")
                 .replace("bytes=", "")
@@ -187,9 +242,15 @@ public final class LoopbackHub implements AutoCloseable {
     }
 
     private static void json(HttpExchange exchange, Object body) throws IOException {
-        byte[] bytes = new ObjectMapper().writeValueAsBytes(body);
-        exchange.sendResponseHeaders(200, bytes.length);
-        exchange.getResponseBody().write(bytes);
+        send(exchange, 200, new ObjectMapper().writeValueAsBytes(body));
+    }
+
+    private static void send(HttpExchange exchange, int status, byte[] body) throws IOException {
+        boolean bare = body.length == 0 || exchange.getRequestMethod().equals("HEAD");
+        exchange.sendResponseHeaders(status, bare ? -1 : body.length);
+        if (!bare) {
+            exchange.getResponseBody().write(body);
+        }
     }
 
     private static void redirect(HttpExchange exchange, int status, String location) throws IOException {
@@ -212,10 +273,14 @@ public final class LoopbackHub implements AutoCloseable {
         }
     }
 
-    private static HttpServer serve(com.sun.net.httpserver.HttpHandler handler) {
+    private static HttpServer serve(com.sun.net.httpserver.HttpHandler handler, SSLContext tls) {
         try {
             System.setProperty("sun.net.httpserver.nodelay", "true");
-            HttpServer server = HttpServer.create(new InetSocketAddress(InetAddress.getLoopbackAddress(), 0), 0);
+            var address = new InetSocketAddress(InetAddress.getLoopbackAddress(), 0);
+            HttpServer server = tls == null ? HttpServer.create(address, 0) : HttpsServer.create(address, 0);
+            if (server instanceof HttpsServer secure) {
+                secure.setHttpsConfigurator(new HttpsConfigurator(tls));
+            }
             server.createContext("/", exchange -> {
                 try (exchange) {
                     handler.handle(exchange);
@@ -230,7 +295,8 @@ public final class LoopbackHub implements AutoCloseable {
     }
 
     private static String addressOf(HttpServer server) {
-        return "http://127.0.0.1:" + server.getAddress().getPort();
+        return (server instanceof HttpsServer ? "https" : "http") + "://127.0.0.1:"
+                + server.getAddress().getPort();
     }
 
     @Override
