@@ -4,6 +4,7 @@ import java.io.IOException;
 import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
 import java.lang.foreign.ValueLayout;
+import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
 import java.nio.channels.FileChannel;
 import java.nio.file.Path;
@@ -49,6 +50,7 @@ final class SpillFile {
     static void write(Path file, List<Section> sections) throws IOException {
         try (FileChannel channel = FileChannel.open(file, StandardOpenOption.READ, StandardOpenOption.WRITE);
                 Arena arena = Arena.ofConfined()) {
+            allocate(channel, sizeOf(sections));
             MemorySegment content = channel.map(FileChannel.MapMode.READ_WRITE, 0, sizeOf(sections), arena);
             long at = HEADER_BYTES;
             for (Section section : sections) {
@@ -82,6 +84,14 @@ final class SpillFile {
                 at += SECTION_HEADER_BYTES + bytes;
             }
             return true;
+        }
+    }
+
+    /** A full disk fails a plain write, but kills the process that first touches a mapped page. */
+    private static void allocate(FileChannel channel, long bytes) throws IOException {
+        ByteBuffer zeros = ByteBuffer.allocate((int) Math.min(bytes, 1 << 20));
+        for (long at = 0; at < bytes; ) {
+            at += channel.write(zeros.clear().limit((int) Math.min(zeros.capacity(), bytes - at)), at);
         }
     }
 

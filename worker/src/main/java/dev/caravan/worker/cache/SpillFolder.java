@@ -4,31 +4,21 @@ import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
-import java.nio.file.StandardCopyOption;
 import java.nio.file.attribute.FileTime;
 import java.time.Instant;
-import java.util.Collections;
-import java.util.Comparator;
-import java.util.HashMap;
 import java.util.HexFormat;
-import java.util.Iterator;
 import java.util.List;
 import java.util.Locale;
-import java.util.Map;
-import java.util.regex.Pattern;
-import java.util.stream.Stream;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * One shard's part of the disk cache, kept under a size by dropping what was used longest ago. A disk that fails costs
- * only speed, so failures are logged and count as misses.
+ * One shard's part of the disk cache. A disk that fails costs only speed, so failures are logged and count as misses.
  */
 public final class SpillFolder {
     private static final Logger LOG = LoggerFactory.getLogger(SpillFolder.class);
-    private static final Pattern NAME = Pattern.compile("[0-9a-f]{16}\\.(state|tokens)");
-    private static final String UNFINISHED = ".partial";
-    /** Writing to a mapped file on a full disk kills the process. */
+
+    /** Left free for the event log and everything else on the machine. */
     private static final long DISK_RESERVE_BYTES = 256L << 20;
 
     enum Part {
@@ -38,21 +28,16 @@ public final class SpillFolder {
         TOKENS
     }
 
-    private record Stored(long key, long bytes, FileTime used) {}
-
     private final Path folder;
     private final long capacityBytes;
+    private final SpillSpace space;
 
     public SpillFolder(Path folder, long capacityBytes) throws IOException {
         this.folder = Files.createDirectories(folder);
         this.capacityBytes = capacityBytes;
-        try (Stream<Path> files = Files.list(folder)) {
-            for (Path file :
-                    files.filter(path -> path.toString().endsWith(UNFINISHED)).toList()) {
-                Files.deleteIfExists(file);
-            }
-        }
-        makeRoom(0);
+        this.space = new SpillSpace(folder, capacityBytes);
+        SpillSpace.deleteUnfinished(folder);
+        space.makeRoom(0);
     }
 
     void write(long key, Part part, List<SpillFile.Section> sections) {
@@ -62,15 +47,13 @@ public final class SpillFolder {
                 delete(key);
                 return;
             }
-            makeRoom(bytes);
             if (Files.getFileStore(folder).getUsableSpace() < bytes + DISK_RESERVE_BYTES) {
                 throw new IOException("the disk is nearly full");
             }
-            // A temporary file is readable by its owner alone.
-            Path unfinished = Files.createTempFile(folder, null, UNFINISHED);
+            Path unfinished = space.reserve(bytes);
             try {
                 SpillFile.write(unfinished, sections);
-                Files.move(unfinished, path(key, part), StandardCopyOption.ATOMIC_MOVE);
+                space.publish(unfinished, path(key, part));
             } finally {
                 Files.deleteIfExists(unfinished);
             }
@@ -107,36 +90,8 @@ public final class SpillFolder {
     }
 
     List<Long> keys() throws IOException {
-        return stored().stream().map(Stored::key).toList();
-    }
-
-    private void makeRoom(long bytes) throws IOException {
-        List<Stored> oldestFirst = stored();
-        long total = bytes + oldestFirst.stream().mapToLong(Stored::bytes).sum();
-        for (Iterator<Stored> next = oldestFirst.iterator(); total > capacityBytes && next.hasNext(); ) {
-            Stored victim = next.next();
-            delete(victim.key());
-            total -= victim.bytes();
-        }
-    }
-
-    private List<Stored> stored() throws IOException {
-        Map<Long, Stored> byKey = new HashMap<>();
-        try (Stream<Path> files = Files.list(folder)) {
-            for (Path file : files.toList()) {
-                String name = file.getFileName().toString();
-                if (NAME.matcher(name).matches()) {
-                    long key = HexFormat.fromHexDigitsToLong(name, 0, 16);
-                    byKey.merge(
-                            key,
-                            new Stored(key, Files.size(file), Files.getLastModifiedTime(file)),
-                            (a, b) -> new Stored(
-                                    key, a.bytes() + b.bytes(), Collections.max(List.of(a.used(), b.used()))));
-                }
-            }
-        }
-        return byKey.values().stream()
-                .sorted(Comparator.comparing(Stored::used))
+        return SpillSpace.oldestFirst(SpillSpace.storedIn(folder)).stream()
+                .map(SpillSpace.Stored::key)
                 .toList();
     }
 

@@ -20,6 +20,7 @@ import java.util.concurrent.locks.ReentrantLock;
 import java.util.function.Supplier;
 import java.util.stream.Collectors;
 import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -35,19 +36,45 @@ public final class Library implements AutoCloseable {
     /** A scan is followed by a rest this many times as long, so that a huge folder cannot keep a node busy. */
     private static final int REST_PER_WORK = 500;
 
+    private static final long READ_AT_ONCE_BYTES = 256 << 20;
+
+    private final Editions editions;
     private final Shelf folders;
     private final Shelf caches;
     private final Runnable changed;
     private final CountDownLatch scanned = new CountDownLatch(1);
     private final Thread watcher;
+    private volatile Supplier<Set<String>> clusterFingerprints = Set::of;
 
-    /** Reads the models folders before it returns, and the caches soon after. */
+    /** A library that remembers nothing of its files after a restart. */
     public Library(List<Path> modelFolders, Map<String, String> environment, Runnable changed) {
+        this(modelFolders, environment, null, changed);
+    }
+
+    /**
+     * Reads the models folders before it returns, and the caches soon after.
+     *
+     * @param ledger where to note what each file held, so that an edit is noticed even after a restart
+     */
+    public Library(List<Path> modelFolders, Map<String, String> environment, @Nullable Path ledger, Runnable changed) {
+        this(modelFolders, environment, ledger, READ_AT_ONCE_BYTES, changed);
+    }
+
+    Library(
+            List<Path> modelFolders,
+            Map<String, String> environment,
+            @Nullable Path ledger,
+            long readAtOnceBytes,
+            Runnable changed) {
         this.changed = changed;
-        this.folders = new Shelf(() -> modelFolders.stream()
-                .flatMap(folder -> Folders.modelsIn(folder.toAbsolutePath()).stream())
-                .toList());
-        this.caches = new Shelf(new OtherCaches(environment)::scan);
+        this.folders = new Shelf(
+                true,
+                () -> modelFolders.stream()
+                        .flatMap(folder -> Folders.modelsIn(folder.toAbsolutePath()).stream())
+                        .toList());
+        // They may hold terabytes that Caravan is never asked for.
+        this.caches = new Shelf(false, new OtherCaches(environment)::scan);
+        this.editions = new Editions(ledger, readAtOnceBytes, this::refresh);
         folders.scan();
         this.watcher = Thread.ofVirtual().name("library").start(this::watch);
     }
@@ -79,16 +106,26 @@ public final class Library implements AutoCloseable {
 
     /** Waits for the first look at the caches if it has to, so that nothing is fetched which is here already. */
     public Optional<LocalFiles> find(String fingerprint) {
-        Optional<LocalFiles> found = findNow(fingerprint);
+        Optional<LocalFiles> found = use(fingerprint);
         try {
             if (found.isEmpty()) {
                 scanned.await();
-                return findNow(fingerprint);
+                return use(fingerprint);
             }
         } catch (InterruptedException e) {
             Thread.currentThread().interrupt();
         }
         return found;
+    }
+
+    /** Says that shards or cached prefixes of this file exist, which must not be taken for those of an edit of it. */
+    public void noteUse(String fingerprint) {
+        use(fingerprint);
+    }
+
+    /** A file that another node knows to be an edit gets the same fingerprint here, though this node never saw the original. */
+    public void agreeWith(Supplier<Set<String>> fingerprints) {
+        clusterFingerprints = fingerprints;
     }
 
     public boolean hasScanned() {
@@ -107,11 +144,14 @@ public final class Library implements AutoCloseable {
         }
     }
 
-    private Optional<LocalFiles> findNow(String fingerprint) {
-        return usable().filter(finding -> finding.fingerprint().equals(fingerprint))
+    private Optional<LocalFiles> use(String fingerprint) {
+        Optional<LocalFiles> found = usable().filter(
+                        finding -> finding.fingerprint().equals(fingerprint))
                 .map(Finding.Usable::files)
                 .filter(LocalFiles::isCurrent)
                 .findFirst();
+        found.ifPresent(editions::noteUse);
+        return found;
     }
 
     private Stream<Finding.Usable> usable() {
@@ -155,16 +195,20 @@ public final class Library implements AutoCloseable {
     @Override
     public void close() {
         watcher.interrupt();
+        editions.close();
     }
 
     /** One place's findings. Only files that have changed are read again. */
     private final class Shelf {
+        private final boolean readAhead;
         private final Supplier<List<Candidate>> listing;
         private final ReentrantLock scanning = new ReentrantLock();
         private volatile Map<Candidate, Finding> findings = Map.of();
+        private Map<Candidate, Finding> bySamples = Map.of();
         private Duration quickestListing = Duration.ofMillis(60);
 
-        Shelf(Supplier<List<Candidate>> listing) {
+        Shelf(boolean readAhead, Supplier<List<Candidate>> listing) {
+            this.readAhead = readAhead;
             this.listing = listing;
         }
 
@@ -176,13 +220,19 @@ public final class Library implements AutoCloseable {
                 List<Candidate> candidates = listing.get();
                 quickestListing =
                         Collections.min(List.of(quickestListing, Duration.ofNanos(System.nanoTime() - start)));
+                Set<String> inCluster = clusterFingerprints.get();
+                Map<Candidate, Finding> sampled = new HashMap<>();
                 Map<Candidate, Finding> next = new LinkedHashMap<>();
                 for (Candidate candidate : candidates) {
+                    Finding finding = Objects.requireNonNullElseGet(bySamples.get(candidate), () -> inspect(candidate));
+                    sampled.put(candidate, finding);
                     next.put(
                             candidate,
-                            Objects.requireNonNullElseGet(findings.get(candidate), () -> inspect(candidate)));
+                            finding instanceof Finding.Usable model ? toldApart(candidate, model, inCluster) : finding);
                 }
-                if (!next.keySet().equals(findings.keySet())) {
+                bySamples = sampled;
+                editions.save();
+                if (!next.equals(findings)) {
                     findings = next;
                     changed.run();
                 }
@@ -192,6 +242,26 @@ public final class Library implements AutoCloseable {
                 scanning.unlock();
             }
             return quickestListing;
+        }
+
+        private Finding toldApart(Candidate candidate, Finding.Usable model, Set<String> inCluster) {
+            try {
+                String fingerprint = editions.fingerprintOf(model.files(), model.fingerprint(), readAhead, inCluster)
+                        .orElse(null);
+                if (fingerprint == null) {
+                    return new Finding.Problem(
+                            model.id(), "It is being read, to tell whether its weights have changed. Try again soon.");
+                }
+                if (fingerprint.equals(model.fingerprint())) {
+                    return model;
+                }
+                return findings.get(candidate) instanceof Finding.Usable known
+                                && known.fingerprint().equals(fingerprint)
+                        ? known
+                        : new Finding.Usable(model.files().header().card(model.id(), fingerprint), model.files());
+            } catch (IOException | CaravanException e) {
+                return new Finding.Problem(model.id(), "It could not be read: " + e.getMessage());
+            }
         }
     }
 }

@@ -1,5 +1,7 @@
 package dev.caravan.worker.library;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
+
 import com.google.protobuf.ByteString;
 import dev.caravan.proto.store.StoredHeader;
 import dev.caravan.shared.gguf.Gguf;
@@ -82,6 +84,11 @@ public record ModelHeader(Gguf gguf, boolean isOutline) {
             }
         }
         return HexFormat.of().formatHex(digest.digest(), 0, FINGERPRINT_BYTES);
+    }
+
+    /** For a file whose samples are those of another, though its content is not. */
+    public static String fingerprintOfEdit(String sampled, String content) {
+        return HexFormat.of().formatHex(sha256().digest((sampled + content).getBytes(UTF_8)), 0, FINGERPRINT_BYTES);
     }
 
     public ModelCard card(ModelId id, String fingerprint) {

@@ -40,8 +40,13 @@ public final class LoadOrders {
         this.common = common;
     }
 
+    LoadOrder of(Instance instance, Assignment assignment) {
+        return new Order(instance, assignment);
+    }
+
+    /** The number of runners makes no difference, since they share the disk cache as they go. */
     LoadOrder of(Instance instance, Assignment assignment, int runnersOnNode) {
-        return new Order(instance, assignment, runnersOnNode);
+        return of(instance, assignment);
     }
 
     void trimPrefixCaches() {
@@ -51,13 +56,12 @@ public final class LoadOrders {
     private final class Order implements LoadOrder {
         private final Instance instance;
         private final Assignment assignment;
-        private final int runnersOnNode;
+
         private final List<Runnable> releases = new ArrayList<>();
 
-        Order(Instance instance, Assignment assignment, int runnersOnNode) {
+        Order(Instance instance, Assignment assignment) {
             this.instance = instance;
             this.assignment = assignment;
-            this.runnersOnNode = runnersOnNode;
         }
 
         @Override
@@ -79,11 +83,7 @@ public final class LoadOrders {
             load.setModelPath(files.weights().toString()).setVocabularyPath(Objects.toString(files.vocabulary(), ""));
 
             prefixCaches
-                    .claim(
-                            ShardKey.of(instance.model().fingerprint(), shard),
-                            adapter,
-                            options.kvCacheType(),
-                            runnersOnNode)
+                    .claim(ShardKey.of(instance.model().fingerprint(), shard), adapter, options.kvCacheType())
                     .ifPresent(cache -> {
                         releases.add(cache::close);
                         load.setDiskCachePath(cache.folder().toString()).setDiskCacheBytes(cache.bytes());

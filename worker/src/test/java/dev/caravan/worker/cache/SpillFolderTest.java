@@ -3,11 +3,19 @@ package dev.caravan.worker.cache;
 import static java.lang.foreign.ValueLayout.JAVA_BYTE;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import dev.caravan.shared.model.KvCacheType;
+import dev.caravan.worker.disk.SmallDisk;
+import dev.caravan.worker.store.PrefixCaches;
+import dev.caravan.worker.store.ShardKey;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
+import java.nio.channels.FileChannel;
+import java.nio.channels.FileLock;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.nio.file.StandardOpenOption;
 import java.nio.file.attribute.FileTime;
 import java.nio.file.attribute.PosixFilePermissions;
 import java.util.ArrayList;
@@ -15,6 +23,8 @@ import java.util.Arrays;
 import java.util.HexFormat;
 import java.util.List;
 import java.util.Optional;
+import java.util.Random;
+import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 
@@ -73,5 +83,63 @@ class SpillFolderTest {
         folder.write(3, SpillFolder.Part.STATE, sections("c".repeat(100)));
         folder.write(4, SpillFolder.Part.STATE, sections("d".repeat(300)));
         assertThat(folder.keys()).containsExactlyInAnyOrder(1L, 3L);
+    }
+
+    @Test
+    void liveAndDeadRunnersShareOneSize() throws IOException {
+        PrefixCaches caches = new PrefixCaches(path, 1000);
+        Random random = new Random(1203);
+        List<SpillFolder> live = new ArrayList<>();
+        for (int model = 0; model < 4; model++) {
+            var claim = caches.claim(new ShardKey("ab".repeat(16), "model" + model), "", KvCacheType.F16)
+                    .orElseThrow();
+            live.add(new SpillFolder(claim.folder(), claim.bytes()));
+            for (int key = 0; key < 30; key++) {
+                SpillFolder writer = live.get(random.nextInt(live.size()));
+                writer.write(key, SpillFolder.Part.STATE, sections("x".repeat(random.nextInt(300))));
+                assertThat(read(writer, key)).isPresent();
+                try (Stream<Path> files = Files.walk(path)) {
+                    assertThat(files.filter(Files::isRegularFile)
+                                    .mapToLong(file -> file.toFile().length())
+                                    .sum())
+                            .isLessThanOrEqualTo(1000);
+                }
+            }
+            if (model == 1) {
+                Files.write(claim.folder().resolve("killed.partial"), new byte[900]);
+                live.removeLast();
+                claim.close();
+            }
+        }
+    }
+
+    @Test
+    void aFrozenRunnerCostsTheOthersOnlyAPrefix() throws IOException {
+        SpillSpace.share(path);
+        SpillFolder folder = new SpillFolder(path.resolve("runner"), 1000);
+        try (FileChannel frozen = FileChannel.open(path.resolve("lock"), StandardOpenOption.WRITE);
+                FileLock _ = frozen.lock()) {
+            folder.write(1, SpillFolder.Part.STATE, sections("a"));
+        }
+        folder.write(2, SpillFolder.Part.STATE, sections("b"));
+
+        assertThat(folder.keys()).containsExactly(2L);
+    }
+
+    @Test
+    void aFullDiskKeepsWhatItHasAndKillsNoRunner() throws IOException {
+        try (SmallDisk disk = SmallDisk.mount(path.resolve("disk"), "260m")) {
+            new SpillFolder(disk.root(), 40).write(1, SpillFolder.Part.STATE, sections("kept"));
+            disk.fill();
+
+            SpillFolder folder = new SpillFolder(disk.root(), 40);
+            folder.write(2, SpillFolder.Part.STATE, sections("lost"));
+            assertThat(folder.keys()).containsExactly(1L);
+            assertThat(read(folder, 1)).contains("7kept");
+            // As when the disk fills after its space was checked.
+            assertThatThrownBy(
+                            () -> SpillFile.write(Files.createFile(disk.root().resolve("late")), sections("x")))
+                    .isInstanceOf(IOException.class);
+        }
     }
 }

@@ -37,7 +37,7 @@ class PrefixCachesTest {
                 .doesNotHaveDuplicates();
         assertThat(caches.claim(SHARD, "", KvCacheType.F16, 1).orElseThrow().folder())
                 .isEqualTo(first.folder());
-        assertThat(first.bytes()).isEqualTo(50);
+        assertThat(first.bytes()).isEqualTo(100);
         assertThat(new PrefixCaches(root, 0).claim(SHARD, "", KvCacheType.F16, 1))
                 .isEmpty();
     }
@@ -56,6 +56,14 @@ class PrefixCachesTest {
 
         caches.trim();
 
-        assertThat(StoreFiles.children(root)).containsExactlyInAnyOrder(folders.get(0), folders.get(2));
+        assertThat(StoreFiles.children(root))
+                .filteredOn(Files::isDirectory)
+                .containsExactlyInAnyOrder(folders.get(0), folders.get(2));
+    }
+
+    @Test
+    void aRunnerStartsWithNoCacheWhereItsFolderCannotBeMade() throws IOException {
+        assertThat(new PrefixCaches(Files.createFile(root.resolve("file")), 100).claim(SHARD, "", KvCacheType.F16))
+                .isEmpty();
     }
 }
