@@ -16,6 +16,7 @@ import dev.caravan.shared.state.Command;
 import dev.caravan.shared.state.Download;
 import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.InstanceOptions;
+import dev.caravan.shared.state.KnownModel;
 import dev.caravan.shared.state.RunnerStatus;
 import dev.caravan.worker.hub.LoopbackHub;
 import dev.caravan.worker.store.DemoModel;
@@ -23,8 +24,10 @@ import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
+import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
+import java.util.Set;
 import org.awaitility.core.ConditionFactory;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeEach;
@@ -136,6 +139,34 @@ class WorkerTest {
         soon.until(() -> cluster.state.models().get(card.id()).holders().isEmpty());
         assertThat(temp.resolve("holder/store")).isEmptyDirectory();
         assertThat(temp.resolve("empty/store")).isNotEmptyDirectory();
+    }
+
+    @Test
+    void addingAgainTakesTheNewestCommit() throws IOException {
+        byte[] file = Files.readAllBytes(DemoModel.path());
+        hub.put("acme/demo", "demo-Q4_1.gguf", file);
+        Set<String> fingerprints = new HashSet<>(
+                Set.of(empty.models().add("acme/demo").model().card().fingerprint()));
+
+        hub.push("acme/demo", "another-Q4_1.gguf", new byte[9]);
+        hub.bytesServed.set(0);
+        assertThat(empty.models().resolve("acme/demo").hub().revision()).isEqualTo(LoopbackHub.COMMIT);
+        KnownModel moved = empty.models().add("acme/demo").model();
+        assertThat(moved.hub().revision()).isEqualTo(hub.commit);
+        assertThat(moved.card().fingerprint()).isIn(fingerprints);
+        assertThat(hub.bytesServed).hasValue(0);
+
+        for (int edit = 0; edit < 2; edit++) {
+            file = file.clone();
+            file[5_000_000]++;
+            hub.push("acme/demo", "demo-Q4_1.gguf", file);
+            fingerprints.add(
+                    holder.models().add("acme/demo:q4_1").model().card().fingerprint());
+        }
+        assertThat(fingerprints).hasSize(3);
+
+        hub.hidden.add("acme/demo");
+        assertThat(empty.models().add("acme/demo").warning()).contains("stays at commit " + hub.commit, "(401)");
     }
 
     private Worker join(NodeId id) throws IOException {

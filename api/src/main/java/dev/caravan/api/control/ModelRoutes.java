@@ -40,13 +40,11 @@ public final class ModelRoutes {
 
     public void addTo(Router router) {
         router.add("GET", "/models", Access.INFERENCE, this::list);
-        router.add(
-                "POST",
-                "/models/add",
-                Access.ADMIN,
-                exchange -> exchange.reply(ControlJson.model(
-                        cluster.state(),
-                        models.resolve(exchange.body().at("model_id").text()))));
+        router.add("POST", "/models/add", Access.ADMIN, exchange -> {
+            Models.Added added = models.add(exchange.body().at("model_id").text());
+            ObjectNode model = ControlJson.model(cluster.state(), added.model());
+            exchange.reply(added.warning() == null ? model : model.put("warning", added.warning()));
+        });
         router.add(
                 "GET",
                 "/models/search",
@@ -100,6 +98,12 @@ public final class ModelRoutes {
                     cluster.state(),
                     cluster.state().models().getOrDefault(card.id(), new KnownModel(card, Set.of(), null))));
         });
+        router.add(
+                "DELETE",
+                "/models/{model...}",
+                Access.ADMIN,
+                exchange -> exchange.reply(Json.object(
+                        "id", models.forget(exchange.parameter("model")).value(), "object", "model", "deleted", true)));
         router.add("POST", "/download/start", Access.ADMIN, this::startDownload);
         router.add("POST", "/download/cancel", Access.ADMIN, exchange -> {
             Field body = exchange.body();

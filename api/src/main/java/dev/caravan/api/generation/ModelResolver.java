@@ -47,7 +47,8 @@ public final class ModelResolver {
                         id -> aliasesOf(state, id).stream()
                                 .anyMatch(alias -> alias.equalsIgnoreCase(requested) || alias.equalsIgnoreCase(name)))
                 .flatMap(matches -> known.values().stream().filter(card -> matches.test(card.id())))
-                .findFirst();
+                .findFirst()
+                .or(() -> models.match(requested, known.keySet()).map(known::get));
         if (named.isPresent()) {
             return named.get();
         }

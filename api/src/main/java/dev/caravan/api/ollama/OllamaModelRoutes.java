@@ -67,6 +67,10 @@ public record OllamaModelRoutes(Cluster cluster, Models models, Telemetry teleme
                                 .toList())));
         router.add("POST", "/api/show", Access.INFERENCE, OllamaRoutes.ERRORS, this::show);
         router.add("POST", "/api/pull", Access.ADMIN, OllamaRoutes.ERRORS, this::pull);
+        router.add("DELETE", "/api/delete", Access.ADMIN, OllamaRoutes.ERRORS, exchange -> {
+            models.forget(nameIn(exchange.body()));
+            exchange.reply(Json.object("status", "success"));
+        });
     }
 
     private void show(Exchange exchange) {
@@ -113,8 +117,12 @@ public record OllamaModelRoutes(Cluster cluster, Models models, Telemetry teleme
         Field body = exchange.body();
         boolean streamed = body.at("stream").flag(true);
         Consumer<ObjectNode> progress = streamed ? OllamaRoutes.lines(exchange)::send : _ -> {};
-        KnownModel model = models.resolve(nameIn(body).replaceFirst("(?i):latest$", ""));
+        Models.Added added = models.add(nameIn(body).replaceFirst("(?i):latest$", ""));
+        KnownModel model = added.model();
         progress.accept(Json.object("status", "pulling manifest"));
+        if (added.warning() != null) {
+            progress.accept(Json.object("status", added.warning()));
+        }
         if (model.holders().isEmpty()) {
             download(model.card(), exchange.cancellation(), progress);
         }

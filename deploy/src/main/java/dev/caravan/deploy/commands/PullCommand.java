@@ -4,7 +4,9 @@ import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.http.Json;
 import dev.caravan.deploy.client.NodeClient;
+import dev.caravan.deploy.client.PartialNames;
 import dev.caravan.deploy.client.Placing;
+import dev.caravan.deploy.client.Terminal;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import java.util.List;
@@ -14,7 +16,8 @@ import picocli.CommandLine;
 /** Downloads a whole model to one node. */
 @CommandLine.Command(
         name = "pull",
-        description = "Downloads a whole model to the node, from where the others can get their shares.",
+        description =
+                "Downloads a whole model to the node, from where the others can get their shares. Pulling again takes the newest commit.",
         footer = {"", "Example:", "  caravan pull ggml-org/gpt-oss-20b-GGUF"})
 public final class PullCommand extends NodeCommand {
     @CommandLine.Parameters(paramLabel = "MODEL", description = "org/repo, org/repo:Q4_K_M or a Hugging Face URL.")
@@ -22,7 +25,10 @@ public final class PullCommand extends NodeCommand {
 
     @Override
     void run(NodeClient node) {
-        JsonNode model = node.call("POST", "/models/add", Json.object("model_id", name));
+        JsonNode model = node.call("POST", "/models/add", Json.object("model_id", PartialNames.complete(node, name)));
+        if (model.has("warning")) {
+            System.err.println(Terminal.safe(model.path("warning").asText()));
+        }
         String id = model.path("id").asText();
         String self = node.get("/node_id").asText();
         ObjectNode whole = Json.object(

@@ -3,6 +3,7 @@ package dev.caravan.deploy.commands;
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.http.Json;
 import dev.caravan.deploy.client.NodeClient;
+import dev.caravan.deploy.client.PartialNames;
 import dev.caravan.deploy.client.Placing;
 import dev.caravan.deploy.client.Terminal;
 import dev.caravan.deploy.node.TextFiles;
@@ -78,7 +79,9 @@ public final class RunCommand extends NodeCommand {
     private String ready(NodeClient node) {
         String model;
         try {
-            model = node.get("/models/" + NodeClient.encode(name)).path("id").asText();
+            model = node.get("/models/" + NodeClient.encode(PartialNames.complete(node, name)))
+                    .path("id")
+                    .asText();
         } catch (CaravanException unknown) {
             if (unknown.failure() != Failure.NOT_FOUND || !name.contains("/")) {
                 throw unknown;

@@ -2,12 +2,15 @@ package dev.caravan.deploy.cluster;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.awaitility.Awaitility.await;
 
 import com.fasterxml.jackson.databind.JsonNode;
 import com.sun.net.httpserver.HttpExchange;
 import com.sun.net.httpserver.HttpServer;
 import dev.caravan.api.http.Json;
+import dev.caravan.bench.model.ModelShape;
+import dev.caravan.deploy.client.NodeClient;
 import dev.caravan.shared.gguf.GgmlType;
 import dev.caravan.shared.gguf.Gguf;
 import dev.caravan.shared.gguf.RandomModel;
@@ -19,7 +22,9 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.List;
+import java.util.concurrent.atomic.AtomicReference;
 import java.util.stream.Stream;
 import org.awaitility.core.ConditionFactory;
 import org.junit.jupiter.api.Test;
@@ -91,30 +96,9 @@ class ModelStoreClusterTest {
     @Test
     void aNodeWithAHeapOfHalfTheModelDownloadsAndDeletesIt() throws Exception {
         byte[] file = Files.readAllBytes(TestCluster.demoModel());
-        HttpServer hub = HttpServer.create(new InetSocketAddress(InetAddress.getLoopbackAddress(), 0), 0);
-        hub.createContext("/", exchange -> answer(exchange, file));
-        hub.start();
+        HttpServer hub = serve(new AtomicReference<>(file));
         try (TestCluster cluster = new TestCluster("hub")) {
-            Path home = cluster.folder.resolve("node");
-            List<String> command = new ArrayList<>(List.of(
-                    "env",
-                    "HF_HUB_OFFLINE=0",
-                    "HF_ENDPOINT=http://127.0.0.1:" + hub.getAddress().getPort()));
-            command.addAll(TestNode.caravan(
-                    "start",
-                    "--home",
-                    home.toString(),
-                    "--cluster",
-                    cluster.folder.getFileName().toString(),
-                    "--threads",
-                    "1",
-                    "--api-port",
-                    "" + TestCluster.freePort(),
-                    "--cluster-port",
-                    "" + TestCluster.freePort()));
-            command.replaceAll(word -> word.startsWith("-Xmx") ? "-Xmx48m" : word);
-            TestNode node = new TestNode("node", home, command).launch();
-            cluster.nodes.add(node);
+            TestNode node = startBeside(hub, cluster);
 
             assertThat(node.post("/models/add", "model_id", "acme/Demo-GGUF")
                             .path("id")
@@ -140,6 +124,101 @@ class ModelStoreClusterTest {
         }
     }
 
+    @Test
+    void aHubModelIsNamedInEveryWayPulledAgainAndForgotten() throws Exception {
+        AtomicReference<byte[]> file = new AtomicReference<>();
+        HttpServer hub = serve(file);
+        try (TestCluster cluster = new TestCluster("commits")) {
+            Path source = cluster.folder.resolve("source.gguf");
+            ModelShape.TINY.model().write(source, 1);
+            file.set(Files.readAllBytes(source));
+            TestNode node = startBeside(hub, cluster);
+            ModelShape.TINY.model().write(node.home.resolve("models/own-demo.gguf"), 3);
+            assertThat(command(node, "pull", "acme/Demo-GGUF")).contains(ON_HUB);
+            node.client().call("PUT", "/models/settings/acme/Demo-GGUF", Json.object("aliases", "pet"));
+
+            for (String name : List.of(
+                    "acme/demo-gguf",
+                    "hf.co/acme/Demo-GGUF:latest",
+                    "pet",
+                    "https://huggingface.co/acme/Demo-GGUF/blob/main/demo-Q4_1.gguf")) {
+                assertThat(List.of(
+                                node.post("/v1/completions", "model", name, "prompt", "a", "max_tokens", 1)
+                                        .path("model"),
+                                node.post("/api/show", "model", name).at("/model_info/general.basename"),
+                                node.client()
+                                        .get("/instance/previews?model_id=" + NodeClient.encode(name))
+                                        .at("/previews/0/model_id")))
+                        .as(name)
+                        .allMatch(id -> id.asText().equals(ON_HUB));
+            }
+            assertThatThrownBy(() -> node.client().get("/models/q4_1")).hasMessageContaining("not found");
+            node.client().get("/models/own-demo");
+            assertThat(command(node, "run", "demo", "Hi")).contains("fits 2 models: " + ON_HUB + ", own-demo");
+            assertThat(command(node, "rm", "--forget", "q4_1")).contains("is in use");
+            assertThat(command(node, "rm", "demo")).contains("REMOVED");
+
+            ModelShape.TINY.model().write(cluster.folder.resolve("retrained.gguf"), 2);
+            file.set(Files.readAllBytes(cluster.folder.resolve("retrained.gguf")));
+            assertThat(command(node, "pull", "q4_1")).contains("PULLED");
+            soon.ignoreExceptions()
+                    .untilAsserted(() -> assertThat(storedModels(node))
+                            .singleElement()
+                            .satisfies(held -> assertThat(held).hasBinaryContent(file.get())));
+
+            assertThatThrownBy(() -> node.client().call("DELETE", "/api/delete", Json.object("model", "own-demo")))
+                    .hasMessageContaining("never deletes");
+            assertThat(command(node, "rm", "--forget", "pet")).contains("FORGOTTEN", ON_HUB);
+            soon.untilAsserted(() -> assertThat(node.home.resolve("store")).isEmptyDirectory());
+            assertThat(node.client().get("/models").findValuesAsText("id")).containsExactly("own-demo");
+            node.client().call("PUT", "/models/settings/own-demo", Json.object("aliases", "pet"));
+        } finally {
+            hub.stop(0);
+        }
+    }
+
+    private static String command(TestNode node, String... arguments) throws IOException {
+        ProcessBuilder builder =
+                TestNode.isolated(TestNode.caravan(arguments), node.home).redirectErrorStream(true);
+        builder.environment().put("CARAVAN_URL", node.url());
+        Process process = builder.start();
+        process.getOutputStream().close();
+        return new String(process.getInputStream().readAllBytes(), UTF_8);
+    }
+
+    private static HttpServer serve(AtomicReference<byte[]> file) throws IOException {
+        HttpServer hub = HttpServer.create(new InetSocketAddress(InetAddress.getLoopbackAddress(), 0), 0);
+        hub.createContext("/", exchange -> answer(exchange, file.get()));
+        hub.start();
+        return hub;
+    }
+
+    private static TestNode startBeside(HttpServer hub, TestCluster cluster) throws IOException {
+        Path home = cluster.folder.resolve("node");
+        List<String> command = new ArrayList<>(List.of(
+                "env",
+                "no_proxy=*",
+                "HF_HUB_OFFLINE=0",
+                "HF_ENDPOINT=http://127.0.0.1:" + hub.getAddress().getPort()));
+        command.addAll(TestNode.caravan(
+                "start",
+                "--home",
+                home.toString(),
+                "--cluster",
+                cluster.folder.getFileName().toString(),
+                "--threads",
+                "1",
+                "--api-port",
+                "" + TestCluster.freePort(),
+                "--cluster-port",
+                "" + TestCluster.freePort()));
+        command.replaceAll(word -> word.startsWith("-Xmx") ? "-Xmx48m" : word);
+        TestNode node = new TestNode("node", home, command).launch();
+        cluster.nodes.add(node);
+        node.url();
+        return node;
+    }
+
     private static String complete(TestNode node) {
         return node.post(
                         "/v1/completions",
@@ -156,21 +235,30 @@ class ModelStoreClusterTest {
     }
 
     private static long storedModelBytes(TestNode node) throws IOException {
+        return storedModels(node).stream()
+                .mapToLong(path -> path.toFile().length())
+                .sum();
+    }
+
+    private static List<Path> storedModels(TestNode node) throws IOException {
         try (Stream<Path> files = Files.walk(node.home.resolve("store"))) {
-            return files.filter(path -> path.toString().endsWith(".gguf"))
-                    .mapToLong(path -> path.toFile().length())
-                    .sum();
+            return files.filter(path -> path.toString().endsWith(".gguf")).toList();
         }
     }
 
+    /** A mirror that serves files itself, and lists no hashes. */
     private static void answer(HttpExchange exchange, byte[] file) throws IOException {
         try (exchange) {
             String range = exchange.getRequestHeaders().getFirst("Range");
+            if (exchange.getRequestMethod().equals("HEAD")) {
+                exchange.sendResponseHeaders(200, -1);
+                return;
+            }
             if (range == null) {
                 byte[] json = (exchange.getRequestURI().getPath().contains("/tree/")
                                 ? Json.array()
                                         .add(Json.object("type", "file", "path", "demo-Q4_1.gguf", "size", file.length))
-                                : Json.object("sha", "0".repeat(40)))
+                                : Json.object("sha", "%040x".formatted(Arrays.hashCode(file))))
                         .toString()
                         .getBytes(UTF_8);
                 exchange.sendResponseHeaders(200, json.length);

@@ -46,6 +46,12 @@ final class Deletions {
                     .filter(model -> after.models().containsKey(model)
                             && remaining.stream().noneMatch(job -> job.model().equals(model)))
                     .forEach(deletedModels::add);
+            // A Hub model leaves the state only when a user has it forgotten.
+            before.models().forEach((id, model) -> {
+                if (model.hub() != null && !after.models().containsKey(id)) {
+                    deletedModels.add(id);
+                }
+            });
         }
         forgotten.retainAll(remaining);
         listedAgain.clear();

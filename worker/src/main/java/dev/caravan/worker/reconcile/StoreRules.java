@@ -6,6 +6,7 @@ import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Command;
 import dev.caravan.shared.state.Download;
 import dev.caravan.shared.state.Download.Phase;
+import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.KnownModel;
 import dev.caravan.worker.store.Downloads;
 import dev.caravan.worker.store.ShardKey;
@@ -73,7 +74,7 @@ final class StoreRules {
     /** A shard that a runner has loaded goes when the runner does. */
     Stream<Action> freeDeletedModels() {
         return local.shards().stream()
-                .filter(shard -> local.deleted().contains(shard.key()) && !shard.inUse())
+                .filter(shard -> !shard.inUse() && (local.deleted().contains(shard.key()) || isReplaced(shard)))
                 .map(shard -> new Action.DeleteShard(shard.key()));
     }
 
@@ -110,7 +111,7 @@ final class StoreRules {
                         .map(assignment -> ShardKey.of(instance.model().fingerprint(), assignment.shard())))
                 .collect(Collectors.toSet());
         List<StoredShard> idle = local.shards().stream()
-                .filter(shard -> !shard.inUse() && !shard.kept())
+                .filter(shard -> !shard.inUse() && (!shard.kept() || isOutdated(shard)))
                 .filter(shard -> !needed.contains(shard.key().fingerprint()) && !assigned.contains(shard.key()))
                 .sorted(Comparator.comparing(StoredShard::lastUsed).reversed())
                 .toList();
@@ -123,6 +124,23 @@ final class StoreRules {
             }
         }
         return evictions.stream();
+    }
+
+    /** Its model's name has passed to another file, and nothing else has a use for it. */
+    private boolean isOutdated(StoredShard shard) {
+        return cardOf(shard.model()).isPresent()
+                && Stream.concat(
+                                state.models().values().stream().map(KnownModel::card),
+                                state.instances().values().stream().map(Instance::model))
+                        .noneMatch(card -> card.fingerprint().equals(shard.key().fingerprint()));
+    }
+
+    /** Not before the new file's bytes are here, in case the name passes back. */
+    private boolean isReplaced(StoredShard shard) {
+        return cardOf(shard.model())
+                        .filter(card -> hasComplete(key -> key.fingerprint().equals(card.fingerprint())))
+                        .isPresent()
+                && isOutdated(shard);
     }
 
     private boolean isHeld(Download download) {

@@ -7,25 +7,23 @@ import dev.caravan.proto.store.NameAnswer;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.id.ModelId;
-import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.port.Cluster;
 import dev.caravan.shared.port.Models;
+import dev.caravan.shared.port.Models.CatalogueEntry;
+import dev.caravan.shared.port.Models.SearchHit;
 import dev.caravan.shared.port.Peers;
 import dev.caravan.shared.port.Subscription;
 import dev.caravan.shared.state.ClusterState;
-import dev.caravan.shared.state.Command;
 import dev.caravan.shared.state.KnownModel;
-import dev.caravan.shared.state.KnownModel.HubSource;
 import dev.caravan.shared.state.NodeInfo;
 import dev.caravan.worker.hub.Catalogue;
 import dev.caravan.worker.hub.HubClient;
-import dev.caravan.worker.hub.HubFiles;
 import dev.caravan.worker.hub.HubReference;
 import dev.caravan.worker.library.Finding;
 import dev.caravan.worker.library.Library;
-import dev.caravan.worker.library.ModelHeader;
 import java.time.Duration;
 import java.util.ArrayList;
+import java.util.Collection;
 import java.util.Comparator;
 import java.util.List;
 import java.util.Map;
@@ -51,6 +49,7 @@ public final class ClusterModels implements Models {
     private final Library library;
     private final ModelStore store;
     private final HubClient hub;
+    private final HubModels hubModels;
 
     public ClusterModels(Cluster cluster, Peers peers, Library library, ModelStore store, HubClient hub) {
         this.cluster = cluster;
@@ -58,16 +57,38 @@ public final class ClusterModels implements Models {
         this.library = library;
         this.store = store;
         this.hub = hub;
+        this.hubModels = new HubModels(cluster, store, hub);
+        library.agreeWith(() -> cluster.state().models().values().stream()
+                .map(model -> model.card().fingerprint())
+                .collect(Collectors.toSet()));
         peers.answer(TOPIC, question -> answer(new String(question, UTF_8)).map(NameAnswer::toByteArray));
     }
 
     @Override
     public KnownModel resolve(String name) {
-        if (name.isBlank() || name.length() > MAX_NAME_LENGTH) {
-            throw new CaravanException(
-                    Failure.INVALID_REQUEST, "A model's name has 1 to %d characters.".formatted(MAX_NAME_LENGTH));
-        }
-        return known(cluster.state(), name).orElseGet(() -> discover(name));
+        return known(cluster.state(), checked(name)).orElseGet(() -> discover(name, false));
+    }
+
+    @Override
+    public Added add(String name) {
+        return known(cluster.state(), checked(name))
+                .map(hubModels::update)
+                .orElseGet(() -> new Added(discover(name, true), null));
+    }
+
+    @Override
+    public ModelId forget(String name) {
+        ClusterState state = cluster.state();
+        KnownModel model = known(state, checked(name))
+                .or(() -> match(name, state.models().keySet()).map(state.models()::get))
+                .orElseThrow(() -> unknown(name, false));
+        hubModels.forget(model);
+        return model.card().id();
+    }
+
+    @Override
+    public Optional<ModelId> match(String name, Collection<ModelId> ids) {
+        return ModelNames.matchLoosely(name, ids, hub.settings().endpoint());
     }
 
     @Override
@@ -94,12 +115,34 @@ public final class ClusterModels implements Models {
                 .orElseGet(() -> resolve(name.value()).card().fingerprint());
     }
 
+    private static String checked(String name) {
+        if (name.isBlank() || name.length() > MAX_NAME_LENGTH) {
+            throw new CaravanException(
+                    Failure.INVALID_REQUEST, "A model's name has 1 to %d characters.".formatted(MAX_NAME_LENGTH));
+        }
+        return name;
+    }
+
+    /** An id comes before an alias, and an alias before an id's other spellings. */
     private Optional<KnownModel> known(ClusterState state, String name) {
-        return ModelNames.match(name, state.models().keySet(), hub.settings().endpoint())
+        Set<ModelId> ids = state.models().keySet();
+        String bare = name.strip().replaceFirst("(?i):latest$", "");
+        Optional<ModelId> spelled = hub.settings().offline()
+                ? match(name, ids)
+                : ModelNames.match(name, ids, hub.settings().endpoint());
+        return spelled.filter(id -> id.value().equalsIgnoreCase(bare))
+                .or(() -> state.modelSettings().entrySet().stream()
+                        .filter(settings -> ids.contains(settings.getKey())
+                                && settings.getValue().aliases().stream()
+                                        .anyMatch(
+                                                alias -> alias.equalsIgnoreCase(name) || alias.equalsIgnoreCase(bare)))
+                        .map(Map.Entry::getKey)
+                        .findFirst())
+                .or(() -> spelled)
                 .map(state.models()::get);
     }
 
-    private KnownModel discover(String name) {
+    private KnownModel discover(String name, boolean update) {
         List<NameAnswer> answers = askAll(name);
         if (answers.stream().anyMatch(NameAnswer::hasModelId)) {
             return awaitReport(name);
@@ -107,23 +150,13 @@ public final class ClusterModels implements Models {
         Optional<HubReference> reference =
                 HubReference.parse(name, hub.settings().endpoint());
         if (reference.isPresent() && !hub.settings().offline()) {
-            return add(hub.find(reference.get()));
+            HubClient.Found found = hub.find(reference.get());
+            KnownModel already = cluster.state().models().get(found.id());
+            return already == null || (update && already.hub() != null)
+                    ? hubModels.add(found.id(), found.source())
+                    : already;
         }
         throw problemAmong(answers).orElseGet(() -> unknown(name, reference.isPresent()));
-    }
-
-    private KnownModel add(HubClient.Found found) {
-        KnownModel already = cluster.state().models().get(found.id());
-        if (already != null) {
-            return already;
-        }
-        HubSource source = found.source();
-        HubFiles files = hub.peek(source);
-        ModelHeader header = hub.retrying(() -> ModelHeader.read(source, files));
-        ModelCard card = header.card(found.id(), hub.retrying(() -> header.fingerprint(files)));
-        store.headers().put(card.fingerprint(), header);
-        join(cluster.submit(new Command.AddHubModel(card, source)));
-        return cluster.state().models().getOrDefault(found.id(), new KnownModel(card, Set.of(), source));
     }
 
     /** The node that has the file has only now seen it, and its report is on the way. */
@@ -192,7 +225,7 @@ public final class ClusterModels implements Models {
                                                 + (names.size() > NAMES_SHOWN ? " and more." : ".")));
     }
 
-    private static <T> T join(CompletableFuture<T> future) {
+    static <T> T join(CompletableFuture<T> future) {
         try {
             return future.join();
         } catch (CompletionException e) {

@@ -1,6 +1,8 @@
 package dev.caravan.worker.store;
 
+import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.id.NodeId;
+import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.port.Cluster;
 import dev.caravan.shared.port.Telemetry;
 import dev.caravan.shared.state.Endpoint;
@@ -64,6 +66,11 @@ public final class ClusterOrigins implements Origins {
         return known(fingerprint)
                 .flatMap(model -> Stream.ofNullable(model.hub()))
                 .findFirst();
+    }
+
+    @Override
+    public Optional<ModelCard> current(ModelId model) {
+        return Optional.ofNullable(cluster.state().models().get(model)).map(KnownModel::card);
     }
 
     private Stream<KnownModel> known(String fingerprint) {

@@ -54,7 +54,20 @@ public final class Downloads implements AutoCloseable {
         changed.run();
     }
 
+    /** What was asked for is the name, so a download starts again if that has passed to another file meanwhile. */
     private Download run(Download download, ModelCard model) {
+        Download outcome = fetch(download, model);
+        ModelCard current = origins.current(model.id()).orElse(model);
+        return current.fingerprint().equals(model.fingerprint()) || !isWanted(download)
+                ? outcome
+                : run(download, current);
+    }
+
+    private synchronized boolean isWanted(Download download) {
+        return Thread.currentThread().equals(threads.get(Job.of(download)));
+    }
+
+    private Download fetch(Download download, ModelCard model) {
         try (ShardFiles _ = store.hold(model, download.shard(), true, origins)) {
             return withPhase(download, Download.Phase.COMPLETED, null);
         } catch (InterruptedException e) {

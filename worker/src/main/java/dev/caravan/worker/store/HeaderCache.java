@@ -1,6 +1,7 @@
 package dev.caravan.worker.store;
 
 import dev.caravan.shared.failure.CaravanException;
+import dev.caravan.worker.disk.WholeFiles;
 import dev.caravan.worker.library.ModelHeader;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -32,10 +33,10 @@ final class HeaderCache {
     void put(String fingerprint, ModelHeader header) {
         try {
             if (!header.isOutline() || get(fingerprint, true).isEmpty()) {
-                StoreFiles.replace(fileOf(fingerprint), header.encode(true));
+                WholeFiles.replace(fileOf(fingerprint), header.encode(true));
             }
         } catch (IOException e) {
-            log.warn("Could not keep a model's header: {}", e.toString());
+            log.warn("A model's header will be fetched again when it is needed. {}", e.getMessage());
         }
     }
 

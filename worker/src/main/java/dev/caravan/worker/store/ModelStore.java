@@ -7,6 +7,7 @@ import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.split.ShardPlan;
 import dev.caravan.shared.telemetry.NodeTelemetry.DownloadProgress;
+import dev.caravan.worker.disk.WholeFiles;
 import dev.caravan.worker.hub.HubClient;
 import dev.caravan.worker.library.Library;
 import dev.caravan.worker.library.LocalFiles;
@@ -146,6 +147,12 @@ public final class ModelStore implements Holdings {
         };
     }
 
+    synchronized void deleteUnusedHeader(String fingerprint) {
+        if (folders.keySet().stream().noneMatch(key -> key.fingerprint().equals(fingerprint))) {
+            StoreFiles.delete(root.resolve(ShardKey.requireFingerprint(fingerprint)));
+        }
+    }
+
     HeaderCache headers() {
         return headers;
     }
@@ -172,6 +179,7 @@ public final class ModelStore implements Holdings {
 
     private ShardFiles hold(ShardKey key, ModelId id, Shard shard, boolean keep, ModelSupply supply, Cutting cut)
             throws InterruptedException {
+        library.noteUse(key.fingerprint());
         Optional<Path> own = key.isWhole() ? library.find(key.fingerprint()).map(LocalFiles::first) : Optional.empty();
         if (own.isPresent()) {
             return new ShardFiles(own.get(), own.get(), () -> {});
@@ -210,7 +218,8 @@ public final class ModelStore implements Holdings {
             if (Thread.interrupted()) {
                 throw new InterruptedException();
             }
-            throw new CaravanException(Failure.INTERNAL, "Could not store %s in %s: %s".formatted(id, root, e), e);
+            throw new CaravanException(
+                    Failure.INTERNAL, "Could not store %s in %s: %s".formatted(id, root, WholeFiles.reasonOf(e)), e);
         } finally {
             if (!held) {
                 release(key, folder);

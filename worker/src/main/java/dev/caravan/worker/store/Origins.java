@@ -1,6 +1,8 @@
 package dev.caravan.worker.store;
 
+import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.id.NodeId;
+import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.state.KnownModel.HubSource;
 import dev.caravan.worker.transfer.PeerSource;
 import java.util.Map;
@@ -12,4 +14,9 @@ public interface Origins {
     Map<NodeId, PeerSource> peers(String fingerprint);
 
     Optional<HubSource> hub(String fingerprint);
+
+    /** The file that has this name now, which a newer commit or new weights can change. */
+    default Optional<ModelCard> current(ModelId model) {
+        return Optional.empty();
+    }
 }

@@ -3,6 +3,7 @@ package dev.caravan.worker.store;
 import dev.caravan.proto.store.Manifest;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.worker.disk.WholeFiles;
 import dev.caravan.worker.transfer.BatchingSink;
 import dev.caravan.worker.transfer.ByteSink;
 import dev.caravan.worker.transfer.ByteSource;
@@ -173,7 +174,8 @@ final class PieceFiles implements ByteSource {
                 offset += file.write(bytes, offset);
             }
         } catch (IOException e) {
-            throw new CaravanException(Failure.INTERNAL, "Could not write to %s: %s".formatted(folder, e), e);
+            throw new CaravanException(
+                    Failure.INTERNAL, "Could not write to %s: %s".formatted(folder, WholeFiles.reasonOf(e)), e);
         }
     }
 }

@@ -6,6 +6,7 @@ import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.telemetry.NodeTelemetry.DownloadProgress;
+import dev.caravan.worker.disk.WholeFiles;
 import dev.caravan.worker.library.ModelHeader;
 import dev.caravan.worker.transfer.ByteSource;
 import dev.caravan.worker.transfer.Shards;
@@ -133,7 +134,9 @@ final class ShardFolder {
     }
 
     void keep() throws IOException {
-        update(change -> change.setKept(true));
+        if (!manifest.getKept()) {
+            update(change -> change.setKept(true));
+        }
     }
 
     /** Returns once every piece is there and checked. A second caller waits for the first, and takes over if it stops. */
@@ -152,8 +155,10 @@ final class ShardFolder {
 
     private void complete(Supply supply) throws IOException, InterruptedException {
         Layout layout = supply.layout();
+        // Before the manifest is written, which a full disk would refuse with idle shards still on it.
+        supply.reserve(layout.pieces().stream().mapToLong(Piece::length).sum()
+                - Optional.ofNullable(files).map(PieceFiles::writtenBytes).orElse(0L));
         PieceFiles target = adopt(layout);
-        supply.reserve(target.totalBytes() - target.writtenBytes());
         List<Integer> missing = target.missing();
         Meter running = new Meter(target.totalBytes(), target.writtenBytes());
         meter = running;
@@ -206,7 +211,7 @@ final class ShardFolder {
     private synchronized void update(Consumer<Manifest.Builder> change) throws IOException {
         Manifest.Builder next = manifest.toBuilder();
         change.accept(next);
-        StoreFiles.replace(folder.resolve(MANIFEST), next.build().toByteArray());
+        WholeFiles.replace(folder.resolve(MANIFEST), next.build().toByteArray());
         manifest = next.build();
     }
 

@@ -10,8 +10,6 @@ import java.io.UncheckedIOException;
 import java.nio.file.Files;
 import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
-import java.nio.file.StandardCopyOption;
-import java.nio.file.StandardOpenOption;
 import java.nio.file.attribute.FileTime;
 import java.security.DigestOutputStream;
 import java.security.MessageDigest;
@@ -19,7 +17,6 @@ import java.time.Instant;
 import java.util.Comparator;
 import java.util.HexFormat;
 import java.util.List;
-import java.util.Objects;
 import java.util.stream.Stream;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -29,18 +26,6 @@ final class StoreFiles {
     private static final Logger log = LoggerFactory.getLogger(StoreFiles.class);
 
     private StoreFiles() {}
-
-    /** Readers see the old content or the new, never a part. */
-    static void replace(Path file, byte[] content) throws IOException {
-        Path folder = Files.createDirectories(Objects.requireNonNull(file.getParent()));
-        Path draft = Files.createTempFile(folder, "draft", null);
-        try {
-            Files.write(draft, content, StandardOpenOption.WRITE, StandardOpenOption.SYNC);
-            Files.move(draft, file, StandardCopyOption.ATOMIC_MOVE);
-        } finally {
-            Files.deleteIfExists(draft);
-        }
-    }
 
     static List<Path> children(Path folder) {
         try (Stream<Path> children = Files.list(folder)) {

@@ -43,4 +43,20 @@ class ModelNamesTest {
                         .map(ModelId::value))
                 .isEqualTo(Optional.ofNullable(id));
     }
+
+    @ParameterizedTest
+    @CsvSource({
+        "a/b:q2_k_xl, a/b:UD-Q2_K_XL",
+        "a/b:Big-UD-Q2_K_XL, a/b:UD-Q2_K_XL",
+        "a/b:small-Q8_0.gguf, a/b:extra/small-Q8_0",
+        "a/b:Q4_0,",
+        "a/c,"
+    })
+    void withoutTheHubAFilesOtherNamesMatchToo(String typed, String id) {
+        List<ModelId> known = List.of(new ModelId("a/b:UD-Q2_K_XL"), new ModelId("a/b:extra/small-Q8_0"));
+
+        assertThat(ModelNames.matchLoosely(typed, known, HubSettings.OFFLINE.endpoint())
+                        .map(ModelId::value))
+                .isEqualTo(Optional.ofNullable(id));
+    }
 }

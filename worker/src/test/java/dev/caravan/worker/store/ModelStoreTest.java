@@ -19,6 +19,7 @@ import dev.caravan.shared.split.ShardCutter;
 import dev.caravan.shared.split.ShardPlan;
 import dev.caravan.shared.state.Endpoint;
 import dev.caravan.shared.state.KnownModel.HubSource;
+import dev.caravan.worker.disk.SmallDisk;
 import dev.caravan.worker.hub.HubClient;
 import dev.caravan.worker.hub.HubReference;
 import dev.caravan.worker.hub.LoopbackHub;
@@ -232,7 +233,7 @@ class ModelStoreTest {
     void aFetchShowsItsProgressAndStopsWhenInterrupted() throws Exception {
         publish();
         hub.resetSeconds = 200;
-        hub.hubFaults.add(429);
+        hub.fileFaults.add(429);
         Node node = new Node("node");
         CompletableFuture<Exception> outcome = new CompletableFuture<>();
         Thread fetch = Thread.ofVirtual().start(() -> {
@@ -274,6 +275,46 @@ class ModelStoreTest {
                 .hasMessageContaining("not enough disk space")
                 .hasMessageContaining("99 MB");
         assertThat(holder.sent.get()).isLessThan(100_000);
+    }
+
+    @Test
+    void aDiskThatFillsLosesNothingAndStillServes() throws Exception {
+        try (SmallDisk disk = SmallDisk.mount(temp.resolve("node"), "100m")) {
+            Node node = new Node("node", holder);
+            node.store.hold(card, MIDDLE, true, node).close();
+            disk.fill();
+
+            Node restarted = new Node("node");
+            assertSameAsCutLocally(restarted.store.hold(card, MIDDLE, true, restarted), MIDDLE);
+            restarted.peers = List.of(holder);
+            assertThatThrownBy(() -> restarted.hold(LAST))
+                    .hasMessageContainingAll(disk.root().toString(), "No space left on device");
+
+            disk.free();
+            assertThatThrownBy(() -> restarted.hold(WHOLE))
+                    .hasMessageContainingAll(disk.root().toString(), "No space left on device");
+            assertSameAsCutLocally(new Node("node").hold(MIDDLE), MIDDLE);
+        }
+    }
+
+    @Test
+    void idleShardsMakeRoomOnADiskThatIsQuiteFull() throws Exception {
+        new RandomModel("llama")
+                .tensor("output.weight", GgmlType.F32, 8, 8)
+                .put("general.type", "adapter")
+                .write(temp.resolve("holder/models/small.gguf"), 1);
+        holder.library.refresh();
+        ModelCard small = holder.library.cards().getLast();
+        try (SmallDisk disk = SmallDisk.mount(temp.resolve("node"), "40m")) {
+            Node node = new Node("node", holder);
+            node.hold(MIDDLE).close();
+            disk.fill();
+            // With the margin that a store leaves free.
+            freeDisk = 256 << 20;
+
+            assertThat(node.store.hold(small, WHOLE, false, node).weights())
+                    .hasSameBinaryContentAs(temp.resolve("holder/models/small.gguf"));
+        }
     }
 
     @Test
