@@ -2,6 +2,7 @@ package dev.caravan.api.anthropic;
 
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.chat.Conversation;
+import dev.caravan.api.dialect.LateStart;
 import dev.caravan.api.generation.Caller;
 import dev.caravan.api.generation.GenerationRequest;
 import dev.caravan.api.generation.Generator;
@@ -45,7 +46,9 @@ public record AnthropicRoutes(Generator generator, Serving serving) {
             EventStream stream =
                     exchange.stream(EventStream.Format.SERVER_SENT, (open, error) -> open.sendTyped(error(error)));
             generator.generate(
-                    request, Caller.of(exchange), new MessageWriter(exchange.id(), thinking, stream::sendTyped));
+                    request,
+                    Caller.of(exchange),
+                    new LateStart(stream, new MessageWriter(exchange.id(), thinking, stream::sendTyped)));
         } else {
             MessageWriter writer = new MessageWriter(exchange.id(), thinking, _ -> {});
             generator.generate(request, Caller.of(exchange), writer);

@@ -19,7 +19,6 @@ final class ChatShape implements Choices.Shape {
     @Override
     public Optional<ObjectNode> piece(GenerationEvent event, List<TokenEvent.Token> scored) {
         ObjectNode delta = switch (event) {
-            case GenerationEvent.Started _ -> Json.object("role", "assistant", "content", "");
             case GenerationEvent.Text more -> Json.object("content", more.text());
             case GenerationEvent.Reasoning more -> Json.object("reasoning_content", more.text());
             case GenerationEvent.CallStart call ->
@@ -32,11 +31,18 @@ final class ChatShape implements Choices.Shape {
                         List.of(Json.object("index", more.index(), "function", Json.object("arguments", more.text()))));
             case GenerationEvent.ServerCall step -> ServerCalls.delta(step, steps++);
             case GenerationEvent.Finished _ -> Json.object();
-            case GenerationEvent.Progress _, GenerationEvent.Scored _ -> null;
+            case GenerationEvent.Started _, GenerationEvent.Progress _, GenerationEvent.Scored _ -> null;
         };
         return delta == null
                 ? Optional.empty()
                 : Optional.of(Json.object("delta", delta, "logprobs", logprobs(scored)));
+    }
+
+    /** Not in a chunk of its own before the prompt is read: benches take the first chunk for the first token. */
+    @Override
+    public ObjectNode opening(ObjectNode piece) {
+        return piece.set(
+                "delta", Json.object("role", "assistant", "content", "").setAll(piece.withObjectProperty("delta")));
     }
 
     @Override

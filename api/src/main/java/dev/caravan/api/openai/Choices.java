@@ -29,6 +29,11 @@ final class Choices {
         /** The fields of a streamed choice for an event, if it has any. {@code scored} are the tokens since the last. */
         Optional<ObjectNode> piece(GenerationEvent event, List<TokenEvent.Token> scored);
 
+        /** Adds what a choice's first piece carries. */
+        default ObjectNode opening(ObjectNode piece) {
+            return piece;
+        }
+
         ObjectNode whole(int index, Transcript answer);
     }
 
@@ -80,6 +85,7 @@ final class Choices {
         EventStream stream = exchange.stream(
                 EventStream.Format.SERVER_SENT, (open, error) -> open.send(ErrorFormat.STANDARD.render(error)));
         int[] sentScores = new int[answers.size()];
+        boolean[] opened = new boolean[answers.size()];
         generator.generateAll(requests, Caller.of(exchange), (index, event) -> {
             Transcript answer = answers.get(index);
             answer.accept(event);
@@ -87,7 +93,9 @@ final class Choices {
                             event,
                             answer.scored()
                                     .subList(sentScores[index], answer.scored().size()))
+                    .map(fields -> opened[index] ? fields : shape.opening(fields))
                     .ifPresent(fields -> {
+                        opened[index] = true;
                         sentScores[index] = answer.scored().size();
                         stream.send(envelope(
                                 type,

@@ -64,8 +64,14 @@ public record OpenAiRoutes(Generator generator, Serving serving) {
                 body,
                 "chatcmpl-",
                 List.of(new GenerationRequest(asked.model(), asked.input(), asked.sampling(), exact)));
-        exchange.reply(choices.whole(generator, "chat.completion", new ChatShape())
-                .set("generation_stats", StreamExtras.statistics(choices.first().finished())));
+        if (body.at("stream").flag(false)) {
+            choices.stream(generator, "chat.completion.chunk", new ChatShape());
+        } else {
+            exchange.reply(choices.whole(generator, "chat.completion", new ChatShape())
+                    .set(
+                            "generation_stats",
+                            StreamExtras.statistics(choices.first().finished())));
+        }
     }
 
     private void complete(Exchange exchange) throws InterruptedException {

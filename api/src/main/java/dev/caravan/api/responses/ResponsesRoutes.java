@@ -1,6 +1,7 @@
 package dev.caravan.api.responses;
 
 import dev.caravan.api.chat.Conversation;
+import dev.caravan.api.dialect.LateStart;
 import dev.caravan.api.dialect.Parts;
 import dev.caravan.api.generation.Caller;
 import dev.caravan.api.generation.GenerationRequest;
@@ -68,8 +69,9 @@ public final class ResponsesRoutes {
         if (request.options().streamArguments()) {
             stream.set(exchange.stream(EventStream.Format.SERVER_SENT, (_, error) -> writer.fail(error)));
         }
-        generator.generate(request, Caller.of(exchange), writer);
-        if (stream.get() == null) {
+        EventStream opened = stream.get();
+        generator.generate(request, Caller.of(exchange), opened == null ? writer : new LateStart(opened, writer));
+        if (opened == null) {
             exchange.reply(writer.response());
         }
     }

@@ -210,6 +210,34 @@ class ClientQuirksTest {
                 .isEqualTo(IntStream.range(0, events.size()).boxed().toList());
     }
 
+    @ParameterizedTest
+    @CsvSource({"/v1/chat/completions", "/bench/chat/completions", "/v1/messages", "/v1/responses"})
+    void noEventComesBeforeThePromptIsRead(String path) throws Exception {
+        String text = path + " word".repeat(300);
+        String body = send(
+                        path,
+                        "'stream': true, 'max_tokens': 2, 'max_output_tokens': 2, 'input': '%s', 'messages': [{'role': 'user', 'content': '%s'}]"
+                                .formatted(text, text))
+                .body();
+
+        assertThat(body.lastIndexOf(": prefill_progress")).as(body).isBetween(0, body.indexOf("data: "));
+    }
+
+    @Test
+    void theBenchRouteStreamsWithTheRoleOnEachChoicesFirstToken() throws Exception {
+        HttpResponse<String> response =
+                send("/bench/chat/completions", HELLO + ", 'stream': true, 'max_tokens': 5, 'n': 2, 'temperature': 0");
+
+        assertThat(events(response))
+                .map(event -> event.at("/choices/0/delta"))
+                .filteredOn(delta -> delta.has("role"))
+                .hasSize(2)
+                .noneMatch(delta -> delta.path("content").asText().isEmpty());
+        assertThat(response.body())
+                .containsPattern(": generation_stats \\{.*\"generation_tokens\":5,")
+                .endsWith("data: [DONE]\n\n");
+    }
+
     @Test
     void aSchemaHoldsEvenAHotModel() throws Exception {
         String schema =

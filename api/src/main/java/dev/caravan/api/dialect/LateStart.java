@@ -1,0 +1,36 @@
+package dev.caravan.api.dialect;
+
+import dev.caravan.api.generation.GenerationEvent;
+import dev.caravan.api.http.EventStream;
+import java.util.function.Consumer;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * Holds an answer's start back until its first token, with the prompt's progress as comments meanwhile. Benches take a
+ * stream's first event for the end of the prompt.
+ */
+public final class LateStart implements Consumer<GenerationEvent> {
+    private final EventStream stream;
+    private final Consumer<GenerationEvent> writer;
+    private GenerationEvent.@Nullable Started held;
+
+    public LateStart(EventStream stream, Consumer<GenerationEvent> writer) {
+        this.stream = stream;
+        this.writer = writer;
+    }
+
+    @Override
+    public void accept(GenerationEvent event) {
+        if (event instanceof GenerationEvent.Started started) {
+            held = started;
+        } else if (held == null) {
+            writer.accept(event);
+        } else if (event instanceof GenerationEvent.Progress) {
+            StreamExtras.send(stream, held.model().value(), event);
+        } else {
+            writer.accept(held);
+            held = null;
+            writer.accept(event);
+        }
+    }
+}
