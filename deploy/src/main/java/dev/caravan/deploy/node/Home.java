@@ -1,17 +1,19 @@
 package dev.caravan.deploy.node;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
+
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.id.NodeId;
+import dev.caravan.worker.disk.WholeFiles;
 import java.io.IOException;
 import java.io.Reader;
 import java.io.StringReader;
-import java.io.Writer;
+import java.io.StringWriter;
 import java.nio.channels.FileChannel;
 import java.nio.channels.OverlappingFileLockException;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.nio.file.StandardCopyOption;
 import java.nio.file.StandardOpenOption;
 import java.util.Objects;
 import java.util.Optional;
@@ -31,8 +33,17 @@ public final class Home implements AutoCloseable {
         if (Files.exists(folder) && !Files.isDirectory(folder)) {
             throw new CaravanException(Failure.INVALID_REQUEST, "The home %s is not a folder.".formatted(folder));
         }
-        lock = FileChannel.open(
-                Files.createDirectories(folder).resolve("lock"), StandardOpenOption.CREATE, StandardOpenOption.WRITE);
+        try {
+            lock = FileChannel.open(
+                    Files.createDirectories(folder).resolve("lock"),
+                    StandardOpenOption.CREATE,
+                    StandardOpenOption.WRITE);
+        } catch (IOException e) {
+            throw new CaravanException(
+                    Failure.INTERNAL,
+                    "Could not open %s: %s".formatted(folder.resolve("lock"), WholeFiles.reasonOf(e)),
+                    e);
+        }
         if (!tryLock()) {
             lock.close();
             throw new CaravanException(
@@ -82,14 +93,19 @@ public final class Home implements AutoCloseable {
 
     private String store(String fileName, String key, String value) throws IOException {
         Properties properties = read(folder.resolve(fileName));
+        // A restart then writes nothing, and so works on a full disk.
+        if (value.equals(properties.getProperty(key))) {
+            return value;
+        }
         properties.setProperty("version", VERSION);
         properties.setProperty(key, value);
-        // A temporary file is readable by its owner alone.
-        Path next = Files.createTempFile(folder, fileName, ".next");
-        try (Writer out = Files.newBufferedWriter(next, StandardOpenOption.SYNC)) {
-            properties.store(out, null);
+        StringWriter text = new StringWriter();
+        properties.store(text, null);
+        try {
+            WholeFiles.replace(folder.resolve(fileName), text.toString().getBytes(UTF_8));
+        } catch (IOException e) {
+            throw new CaravanException(Failure.INTERNAL, String.valueOf(e.getMessage()), e);
         }
-        Files.move(next, folder.resolve(fileName), StandardCopyOption.ATOMIC_MOVE);
         return value;
     }
 

@@ -12,6 +12,7 @@ import java.util.HexFormat;
 import javax.crypto.Mac;
 import javax.crypto.spec.SecretKeySpec;
 import org.jspecify.annotations.Nullable;
+import org.slf4j.LoggerFactory;
 
 /**
  * A node's secrets: as given, or else, on a network, as kept in its home or newly made.
@@ -51,11 +52,19 @@ record Keys(
 
     /** Called once the node has joined, so that a mistyped key does not replace a good one. */
     void keepIn(Home home) throws IOException {
-        if (security.hasKey()) {
-            home.keepSecret(CLUSTER_KEY, new String(security.key(), UTF_8));
-        }
-        if (apiKey != null) {
-            home.keepSecret(API_KEY, apiKey);
+        try {
+            if (security.hasKey()) {
+                home.keepSecret(CLUSTER_KEY, new String(security.key(), UTF_8));
+            }
+            if (apiKey != null) {
+                home.keepSecret(API_KEY, apiKey);
+            }
+        } catch (CaravanException e) {
+            // The user has a key that was given, but a new one would be lost.
+            if (newClusterKey != null || e.failure() != Failure.INTERNAL) {
+                throw e;
+            }
+            LoggerFactory.getLogger(Keys.class).warn("{}. Give the keys again at the next start.", e.getMessage());
         }
     }
 
@@ -65,9 +74,7 @@ record Keys(
     }
 
     private static @Nullable String given(@Nullable String value, @Nullable Path file, String name) throws IOException {
-        String key = value != null
-                ? value.strip()
-                : file != null ? TextFiles.read(file).strip() : null;
+        String key = value != null ? TextFiles.trim(value) : file != null ? TextFiles.trim(TextFiles.read(file)) : null;
         if (key != null && !key.matches("[!-~]+")) {
             throw new CaravanException(
                     Failure.INVALID_REQUEST, "The %s must be one word of printable ASCII.".formatted(name));

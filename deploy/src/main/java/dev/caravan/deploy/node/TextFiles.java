@@ -12,9 +12,13 @@ import java.nio.charset.StandardCharsets;
 import java.nio.file.Files;
 import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
+import java.util.regex.Pattern;
 
 /** Reads a user's small text file as editors save it. */
 public final class TextFiles {
+    private static final Pattern ENDS =
+            Pattern.compile("^[\\h\\v\\u200B\\u2060\\uFEFF]+|[\\h\\v\\u200B\\u2060\\uFEFF]+$");
+
     private TextFiles() {}
 
     public static String read(Path file) throws IOException {
@@ -29,7 +33,9 @@ public final class TextFiles {
         boolean marked = bytes.length > 1 && (bytes[0] & 0xfe) == 0xfe && (bytes[1] & 0xfe) == 0xfe;
         Charset charset = marked
                 ? StandardCharsets.UTF_16
-                : bytes.length > 1 && bytes[1] == 0 ? StandardCharsets.UTF_16LE : UTF_8;
+                : bytes.length > 1 && bytes[0] == 0
+                        ? StandardCharsets.UTF_16BE
+                        : bytes.length > 1 && bytes[1] == 0 ? StandardCharsets.UTF_16LE : UTF_8;
         try {
             return charset.newDecoder()
                     .decode(ByteBuffer.wrap(bytes))
@@ -39,5 +45,15 @@ public final class TextFiles {
             throw new CaravanException(
                     Failure.INVALID_REQUEST, name + " is not UTF-8 or UTF-16 text. Save it as UTF-8.", e);
         }
+    }
+
+    /** Without the blanks at its ends, even the no-break and invisible ones that come with text from a web page. */
+    public static String trim(String text) {
+        return ENDS.matcher(text).replaceAll("");
+    }
+
+    /** Trimmed, and with ordinary spaces for the no-break ones within. */
+    public static String plain(String text) {
+        return trim(text).replaceAll("\\p{Zs}", " ");
     }
 }
