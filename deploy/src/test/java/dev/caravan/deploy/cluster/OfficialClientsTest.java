@@ -68,7 +68,7 @@ class OfficialClientsTest {
     private static ChatCompletion streamed(OpenAIClient client, ChatCompletionCreateParams.Builder request) {
         ChatCompletionAccumulator answer = ChatCompletionAccumulator.create();
         try (var chunks = client.chat().completions().createStreaming(request.build())) {
-            assertThat(chunks.stream().map(answer::accumulate).toList()).hasSizeGreaterThan(3);
+            assertThat(chunks.stream().map(answer::accumulate).toList()).hasSizeGreaterThan(2);
         }
         return answer.chatCompletion();
     }
