@@ -13,6 +13,8 @@ import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.id.CommandId;
 import dev.caravan.shared.id.NodeId;
 import dev.caravan.shared.id.RunnerId;
+import dev.caravan.shared.platform.Platform;
+import dev.caravan.shared.platform.UnreachableAdvice;
 import dev.caravan.shared.port.Cluster;
 import dev.caravan.shared.port.EventHistory;
 import dev.caravan.shared.port.Peers;
@@ -47,7 +49,7 @@ public final class ControlPlane implements Cluster, AutoCloseable {
     private static final Logger LOG = LoggerFactory.getLogger(ControlPlane.class);
     private static final int JOIN_SECONDS = 60;
 
-    private final NodeInfo node;
+    private volatile NodeInfo node;
     private final FileJournal journal;
     private final Network network;
     private final PeerQuestions peers;
@@ -66,6 +68,7 @@ public final class ControlPlane implements Cluster, AutoCloseable {
         this.journal = new FileJournal(logFile);
         this.network = new Network(settings);
         this.peers = new PeerQuestions(network);
+        network.onUnreachable(new UnreachableAdvice(Platform.current())::accept);
     }
 
     /** Returns once this node is in the state, or fails with the reason why it cannot be. */
@@ -91,6 +94,27 @@ public final class ControlPlane implements Cluster, AutoCloseable {
     /** Lets re-placement use measured links. */
     public void use(Telemetry measurements) {
         telemetry = measurements::latest;
+    }
+
+    /** This machine has other addresses now. */
+    public void useAddresses(List<String> addresses) {
+        network.useAddresses(addresses);
+        // With none, the last ones are still the likeliest to come back.
+        if (!addresses.isEmpty()) {
+            NodeInfo moved = node.at(addresses);
+            node = moved;
+            run(() -> Optional.ofNullable(replica).ifPresent(joinedReplica -> joinedReplica.update(moved)));
+        }
+    }
+
+    /** The other nodes' addresses that work, the fastest of each first. */
+    public void preferAddresses(List<String> others) {
+        network.preferAddresses(others);
+    }
+
+    /** What is wrong with this node's part in the control plane for now. */
+    public List<String> warnings() {
+        return journal.problem().stream().toList();
     }
 
     public Peers peers() {

@@ -17,7 +17,6 @@ import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.KnownModel;
 import dev.caravan.shared.state.Transitions;
 import dev.caravan.shared.telemetry.NodeTelemetry;
-import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
@@ -44,6 +43,10 @@ public final class Decisions {
             case Command.ReportRunner report ->
                 assignments(state).anyMatch(held -> held.runner().equals(report.runner()))
                         ? List.of(new Event.RunnerChanged(report.runner(), report.status()))
+                        : List.of();
+            case Command.ReportNode report ->
+                state.nodes().containsKey(report.node().id())
+                        ? List.of(new Event.NodeJoined(report.node()))
                         : List.of();
             case Command.ReportModels report -> holdings(state, report);
             case Command.AddHubModel add -> {
@@ -90,7 +93,8 @@ public final class Decisions {
                         .toList();
             case Command.ForgetDownload forget ->
                 downloads(state, forget.node(), forget.model())
-                        .filter(download -> download.shard().equals(forget.shard()))
+                        .filter(download ->
+                                download.shard().equals(forget.shard()) && download.phase() == Download.Phase.COMPLETED)
                         .<Event>map(Event.DownloadRemoved::new)
                         .toList();
             case Command.SetModelSettings set -> settings(state, set);
@@ -107,25 +111,7 @@ public final class Decisions {
             Map<NodeId, NodeTelemetry> telemetry,
             Predicate<NodeId> expected,
             Supplier<RunnerId> newRunner) {
-        List<Event> events = new ArrayList<>();
-        for (Instance instance : new TreeMap<>(state.instances()).values()) {
-            if (instance.assignments().isEmpty()
-                    || instance.assignments().stream()
-                            .anyMatch(held -> !state.nodes().containsKey(held.node()) && !expected.test(held.node()))) {
-                Instance planned = Placement.replace(
-                        Transitions.apply(state, state.epoch(), state.index(), events), instance, telemetry);
-                if (!planned.equals(instance)) {
-                    events.add(new Event.InstancePlaced(Placement.with(
-                            planned,
-                            planned.assignments().stream()
-                                    .map(held -> new Assignment(
-                                            newRunner.get(), held.node(), held.shard(), held.memoryBytes()))
-                                    .toList(),
-                            planned.waitingReason())));
-                }
-            }
-        }
-        return events;
+        return Recovery.decide(state, new Recovery.Conditions(telemetry, expected, _ -> false, _ -> false, newRunner));
     }
 
     private static List<Event> create(ClusterState state, Command.CreateInstance create) {
@@ -145,18 +131,26 @@ public final class Decisions {
                 .map(Instance::id)
                 .toList();
         Placement.validate(state, instance, evicted);
+        KnownModel known = state.models().get(instance.model().id());
+        Instance placed = known == null ? instance : instance.withFile(instance.model(), known.holders());
         return Stream.<Event>concat(
-                        evicted.stream().map(Event.InstanceDeleted::new), Stream.of(new Event.InstancePlaced(instance)))
+                        evicted.stream().map(Event.InstanceDeleted::new), Stream.of(new Event.InstancePlaced(placed)))
                 .toList();
     }
 
-    /** Of two different files with one name, the one that the cluster knew first stays the model. */
+    /** Of two different files with one name, the model is the one that an instance runs, or else the one known first. */
     private static List<Event> holdings(ClusterState state, Command.ReportModels report) {
         Map<ModelId, KnownModel> after =
                 new TreeMap<>(Transitions.apply(state, 0, 0, List.of(new Event.NodeLeft(report.node())))
                         .models());
         for (ModelCard card : report.models()) {
             KnownModel known = after.getOrDefault(card.id(), new KnownModel(card, Set.of(), null));
+            if (!sameFile(known, card)
+                    && known.hub() == null
+                    && isRunning(state, card)
+                    && !isRunning(state, known.card())) {
+                known = new KnownModel(card, Set.of(), null);
+            }
             if (sameFile(known, card)) {
                 after.put(
                         card.id(),
@@ -216,6 +210,13 @@ public final class Decisions {
                             "'" + alias + "' already names " + other + "."));
         }
         return List.of(new Event.SettingsChanged(set.model(), set.settings()));
+    }
+
+    private static boolean isRunning(ClusterState state, ModelCard card) {
+        return state.instances().values().stream()
+                .map(Instance::model)
+                .anyMatch(model ->
+                        model.id().equals(card.id()) && model.fingerprint().equals(card.fingerprint()));
     }
 
     private static boolean sameFile(KnownModel known, ModelCard card) {

@@ -24,7 +24,10 @@ import org.slf4j.LoggerFactory;
 public final class FileJournal implements Journal, AutoCloseable {
     private static final Logger LOG = LoggerFactory.getLogger(FileJournal.class);
     private static final int MAGIC = 0x4352564c;
-    private static final int VERSION = 1;
+    /** Version 2 adds fields to version 1, and so reads it as it is. */
+    private static final int VERSION = 2;
+
+    private static final int CHECKSUM_SEED = 1;
     private static final int HEADER_BYTES = 8;
     private static final int COMPACT_AFTER_BATCHES = 1000;
 
@@ -32,6 +35,7 @@ public final class FileJournal implements Journal, AutoCloseable {
     private final Ledger recovered;
     private @Nullable FileChannel log;
     private int batches;
+    private volatile @Nullable String problem;
 
     public FileJournal(Path file) throws IOException {
         this.file = file;
@@ -41,6 +45,18 @@ public final class FileJournal implements Journal, AutoCloseable {
     /** What the file held when it was opened. */
     public Ledger recovered() {
         return recovered;
+    }
+
+    /** Why the latest change is not on this node's disk, if it is not. */
+    public Optional<String> problem() {
+        return Optional.ofNullable(problem);
+    }
+
+    @Override
+    public void retry(Ledger ledger) {
+        if (problem != null) {
+            replace(ledger);
+        }
     }
 
     @Override
@@ -54,7 +70,7 @@ public final class FileJournal implements Journal, AutoCloseable {
         } catch (IOException e) {
             // What follows a torn record would be lost, so the next write starts a new file.
             batches = COMPACT_AFTER_BATCHES;
-            LOG.error("Could not write to {}, so only other nodes keep the latest change: {}", file, e.toString());
+            fail(e);
         }
     }
 
@@ -80,8 +96,29 @@ public final class FileJournal implements Journal, AutoCloseable {
             }
             log = FileChannel.open(file, StandardOpenOption.APPEND);
             batches = 0;
+            problem = null;
         } catch (IOException e) {
-            LOG.error("Could not write {}, so only other nodes keep the latest change: {}", file, e.toString());
+            var _ = next.toFile().delete();
+            fail(e);
+        }
+    }
+
+    private void fail(IOException cause) {
+        String message =
+                "The latest change to the cluster is not on this node's disk: %s cannot be written (%s). It is tried again each second."
+                        .formatted(file, cause.getMessage());
+        if (problem == null) {
+            LOG.error("{}", message);
+        }
+        problem = message;
+    }
+
+    private String keepCopy() {
+        Path copy = file.resolveSibling(file.getFileName() + ".torn");
+        try {
+            return "A copy is in " + Files.copy(file, copy, StandardCopyOption.REPLACE_EXISTING);
+        } catch (IOException e) {
+            return "No copy could be kept in %s: %s".formatted(copy, e.getMessage());
         }
     }
 
@@ -99,7 +136,7 @@ public final class FileJournal implements Journal, AutoCloseable {
             throw unreadable("is not an event log");
         }
         int version = bytes.getInt();
-        if (version != VERSION) {
+        if (version < 1 || version > VERSION) {
             throw new CaravanException(
                     Failure.INVALID_REQUEST,
                     "%s has format version %d, from a later Caravan. Upgrade this one.".formatted(file, version));
@@ -109,12 +146,10 @@ public final class FileJournal implements Journal, AutoCloseable {
         while (bytes.hasRemaining()) {
             Optional<byte[]> batch = next(bytes);
             if (batch.isEmpty()) {
-                Path kept = Files.copy(
-                        file, file.resolveSibling(file.getFileName() + ".torn"), StandardCopyOption.REPLACE_EXISTING);
                 LOG.warn(
-                        "The event log ends in an unfinished write after index {}, which is left out. A copy is in {}",
+                        "The event log ends in an unfinished write after index {}, which is left out. {}",
                         ledger.state().index(),
-                        kept);
+                        keepCopy());
                 break;
             }
             ledger = ledger.apply(Wire.Batch.parseFrom(batch.get()));
@@ -150,7 +185,7 @@ public final class FileJournal implements Journal, AutoCloseable {
     /** Never that of a run of zeros, which is what a file can end in after a power cut. */
     private static int checksum(byte[] content) {
         CRC32C crc = new CRC32C();
-        crc.update(VERSION);
+        crc.update(CHECKSUM_SEED);
         crc.update(content);
         return (int) crc.getValue();
     }

@@ -7,4 +7,7 @@ public interface Journal {
     void append(Wire.Batch batch, Ledger after);
 
     void replace(Ledger ledger);
+
+    /** Writes the ledger if the last write failed, as one does on a full disk. */
+    default void retry(Ledger ledger) {}
 }

@@ -18,12 +18,13 @@ import java.util.Objects;
 import java.util.Optional;
 import java.util.Set;
 import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 
 /**
  * The state, with what it takes to merge it with another and to recognise a retried command.
  *
  * @param time in milliseconds; it rises with every batch even if a clock does not
- * @param stamps when each instance was created or deleted, and each model's settings last changed
+ * @param stamps when each instance was created or deleted, each Hub model was added or forgotten, and each model's settings last changed
  */
 public record Ledger(ClusterState state, long time, List<String> recentCommands, Map<String, Long> stamps) {
     public static final Ledger EMPTY = new Ledger(ClusterState.EMPTY, 0, List.of(), Map.of());
@@ -32,6 +33,7 @@ public record Ledger(ClusterState state, long time, List<String> recentCommands,
     private static final int MAX_STAMPS = 10_000;
     private static final String INSTANCE = "instance:";
     private static final String SETTINGS = "settings:";
+    private static final String HUB_MODEL = "hub:";
 
     public static Ledger decode(Wire.Snapshot wire) {
         return new Ledger(
@@ -70,8 +72,8 @@ public record Ledger(ClusterState state, long time, List<String> recentCommands,
     }
 
     /**
-     * Joins histories that may have diverged. The one with the highest epoch and index is the base. For each instance
-     * and each model's settings, the latest creation, deletion or change in any of them wins.
+     * Joins histories that may have diverged. The one with the highest epoch and index is the base. For each instance,
+     * each Hub model and each model's settings, the latest creation, deletion or change in any of them wins.
      */
     public static Ledger merge(List<Ledger> ledgers) {
         List<Ledger> newestFirst = ledgers.stream()
@@ -89,7 +91,9 @@ public record Ledger(ClusterState state, long time, List<String> recentCommands,
                 }
             });
             other.state.models().values().stream()
+                    // A version 1 log has no stamps for Hub models.
                     .filter(model -> model.hub() != null
+                            && !stamps.containsKey(HUB_MODEL + model.card().id())
                             && !base.state.models().containsKey(model.card().id()))
                     .forEach(model ->
                             events.add(new Event.ModelChanged(new KnownModel(model.card(), Set.of(), model.hub()))));
@@ -118,12 +122,29 @@ public record Ledger(ClusterState state, long time, List<String> recentCommands,
             when !state.instances().containsKey(placed.instance().id()) ->
                 Optional.of(INSTANCE + placed.instance().id());
             case Event.InstanceDeleted deleted -> Optional.of(INSTANCE + deleted.instance());
+            case Event.ModelChanged(KnownModel model)
+            when model.hub() != null && !model.hub().equals(hubOf(model.card().id())) ->
+                Optional.of(HUB_MODEL + model.card().id());
+            case Event.ModelRemoved removed
+            when hubOf(removed.model()) != null -> Optional.of(HUB_MODEL + removed.model());
             case Event.SettingsChanged changed -> Optional.of(SETTINGS + changed.model());
             default -> Optional.empty();
         };
     }
 
+    private KnownModel.@Nullable HubSource hubOf(ModelId id) {
+        KnownModel model = state.models().get(id);
+        return model == null ? null : model.hub();
+    }
+
     private Event current(String key) {
+        if (key.startsWith(HUB_MODEL)) {
+            ModelId id = new ModelId(key.substring(HUB_MODEL.length()));
+            KnownModel model = state.models().get(id);
+            return model == null
+                    ? new Event.ModelRemoved(id)
+                    : new Event.ModelChanged(new KnownModel(model.card(), Set.of(), model.hub()));
+        }
         if (key.startsWith(SETTINGS)) {
             ModelId model = new ModelId(key.substring(SETTINGS.length()));
             return new Event.SettingsChanged(

@@ -4,8 +4,10 @@ import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.model.ModelCosts;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.split.TensorShares;
+import dev.caravan.shared.state.CpuExperts;
 import dev.caravan.shared.state.InstanceOptions;
 import java.util.List;
+import org.jspecify.annotations.Nullable;
 
 /** What a shard needs: weights, KV cache, recurrent state, prefix checkpoints, scratch, and its runner's JVM. */
 final class MemoryModel {
@@ -16,6 +18,8 @@ final class MemoryModel {
     private final ModelCard model;
     private final InstanceOptions options;
     private final long[] bytesBefore;
+    private final long[] weightsBefore;
+    private final long largestExperts;
     private final double layerWeightBytes;
 
     MemoryModel(ModelCard model, InstanceOptions options) {
@@ -24,9 +28,13 @@ final class MemoryModel {
         List<ModelCosts.Layer> layers = model.costs().layers();
         layerWeightBytes = (double)
                 layers.stream().mapToLong(ModelCosts.Layer::weightBytes).sum();
+        largestExperts =
+                layers.stream().mapToLong(ModelCosts.Layer::expertBytes).max().orElse(0);
+        weightsBefore = new long[layers.size() + 1];
         bytesBefore = new long[layers.size() + 1];
         for (int i = 0; i < layers.size(); i++) {
             bytesBefore[i + 1] = bytesBefore[i] + layers.get(i).weightBytes() + cacheBytes(layers.get(i));
+            weightsBefore[i + 1] = weightsBefore[i] + layers.get(i).weightBytes();
         }
     }
 
@@ -37,18 +45,61 @@ final class MemoryModel {
         };
     }
 
+    boolean hasExperts() {
+        return largestExperts > 0;
+    }
+
+    /** A shard's need, with the experts of as few layers on the CPU as make it fit the node. Null if none do. */
+    @Nullable
+    Footprint fit(Shard shard, Candidate node) {
+        return switch (shard) {
+            case Shard.Pipeline stage -> fitStage(stage.startLayer(), stage.endLayer(), stage.isDriver(), node);
+            case Shard.Tensor rank -> fitRank(bytesFor(rank), fractions(rank.weights())[rank.rank()], node);
+        };
+    }
+
+    @Nullable
+    Footprint fitStage(int startLayer, int endLayer, boolean driver, Candidate node) {
+        return fit(stageBytes(startLayer, endLayer, driver), startLayer, endLayer, 1, node);
+    }
+
+    @Nullable
+    Footprint fitRank(long bytes, double fraction, Candidate node) {
+        return fit(bytes, 0, model.layerCount(), fraction, node);
+    }
+
+    double[] fractions(List<Integer> weights) {
+        return TensorShares.fractions(model.splitLimits().tensor(), weights);
+    }
+
+    /** The size of a shard's files. */
+    long diskBytes(Shard shard) {
+        return switch (shard) {
+            case Shard.Pipeline stage -> stageDiskBytes(stage.startLayer(), stage.endLayer(), stage.isDriver());
+            case Shard.Tensor rank -> rankDiskBytes(fractions(rank.weights())[rank.rank()], rank.isDriver());
+        };
+    }
+
+    long stageDiskBytes(int startLayer, int endLayer, boolean driver) {
+        return weightsBefore[Math.min(endLayer, weightsBefore.length - 1)]
+                - weightsBefore[Math.min(startLayer, weightsBefore.length - 1)]
+                + (driver ? tableBytes() : 0);
+    }
+
+    long rankDiskBytes(double fraction, boolean driver) {
+        return (long) (fraction * (layerWeightBytes + (double) model.costs().outputBytes()))
+                + (driver ? model.costs().embeddingBytes() : 0);
+    }
+
     long stageBytes(int startLayer, int endLayer, boolean driver) {
-        ModelCosts costs = model.costs();
-        long tables = Math.max(
-                costs.embeddingBytes(), costs.outputBytes() + (costs.tiedEmbeddings() ? 0 : costs.embeddingBytes()));
         return bytesBefore[Math.min(endLayer, bytesBefore.length - 1)]
                 - bytesBefore[Math.min(startLayer, bytesBefore.length - 1)]
                 + fixedBytes()
-                + (driver ? tables + logitBytes() : 0);
+                + (driver ? tableBytes() + logitBytes() : 0);
     }
 
     long[] rankBytes(List<Integer> weights) {
-        double[] layers = TensorShares.fractions(model.splitLimits().tensor(), weights);
+        double[] layers = fractions(weights);
         double[] cache = TensorShares.cacheFractions(model.splitLimits().tensor(), weights);
         double total = weights.stream().mapToDouble(Integer::doubleValue).sum();
         double cacheBytes = (double) bytesBefore[bytesBefore.length - 1] - layerWeightBytes;
@@ -70,6 +121,31 @@ final class MemoryModel {
     /** What a tensor split shares out. */
     long divisibleBytes() {
         return bytesBefore[bytesBefore.length - 1] + model.costs().outputBytes() + logitBytes();
+    }
+
+    private @Nullable Footprint fit(long bytes, int startLayer, int endLayer, double fraction, Candidate node) {
+        if (bytes <= node.freeBytes()) {
+            return new Footprint(bytes, CpuExperts.NONE);
+        }
+        // For a prompt, llama.cpp copies one layer's experts at a time to the GPU.
+        long withScratch = bytes + (long) (fraction * (double) largestExperts);
+        long moved = 0;
+        for (int layer = startLayer; layer < endLayer && node.hostBytes() > 0 && hasExperts(); layer++) {
+            moved += (long)
+                    (fraction * (double) model.costs().layers().get(layer).expertBytes());
+            if (withScratch - moved <= node.freeBytes()) {
+                return moved <= node.hostBytes()
+                        ? new Footprint(withScratch - moved, new CpuExperts(layer - startLayer + 1, moved))
+                        : null;
+            }
+        }
+        return null;
+    }
+
+    private long tableBytes() {
+        ModelCosts costs = model.costs();
+        return Math.max(
+                costs.embeddingBytes(), costs.outputBytes() + (costs.tiedEmbeddings() ? 0 : costs.embeddingBytes()));
     }
 
     private long cacheBytes(ModelCosts.Layer layer) {

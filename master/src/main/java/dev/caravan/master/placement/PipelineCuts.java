@@ -11,7 +11,7 @@ import java.util.List;
 import java.util.stream.Stream;
 
 /**
- * The cuts that make the slowest stage fastest on a prompt, within each node's memory. One stream's decoding passes
+ * The cuts that make the slowest stage fastest on a prompt, within each node's memory and disk. One stream's decoding passes
  * through every stage in turn, so it gains from the same cuts, or is indifferent to them.
  *
  * <p>The first node drives, and so takes the last layers. One table serves every node count.
@@ -39,7 +39,10 @@ final class PipelineCuts {
                 .mapToInt(Integer::intValue)
                 .toArray();
         workBefore = Arrays.stream(bounds)
-                .mapToDouble(bound -> SpeedModel.activeBytes(model, 0, bound))
+                .mapToDouble(bound -> model.costs().layers().stream()
+                        .limit(bound)
+                        .mapToDouble(layer -> (double) layer.activeWeightBytes())
+                        .sum())
                 .toArray();
         limits.forbiddenStageLengths().forEach(forbiddenLengths::set);
         slowest = new double[nodes.size()][bounds.length];
@@ -74,7 +77,9 @@ final class PipelineCuts {
         double bestTime = IMPOSSIBLE;
         for (int start = end - 1; start >= stagesBefore; start--) {
             if ((workBefore[end] - workBefore[start]) / node.promptRate() > bestTime
-                    || memory.stageBytes(bounds[start], bounds[end], driver) > node.freeBytes()) {
+                    || memory.fitStage(bounds[start], bounds[end], driver, node) == null
+                    || (!(driver && stagesBefore == 0 && node.holdsFile())
+                            && memory.stageDiskBytes(bounds[start], bounds[end], driver) > node.freeDisk())) {
                 break;
             }
             double time = time(stagesBefore, start, end, node);

@@ -3,7 +3,6 @@ package dev.caravan.master.placement;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.id.InstanceId;
-import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.id.NodeId;
 import dev.caravan.shared.model.Sharding;
 import dev.caravan.shared.placement.PlacementRequest;
@@ -11,17 +10,15 @@ import dev.caravan.shared.placement.Preview;
 import dev.caravan.shared.state.Assignment;
 import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Instance;
-import dev.caravan.shared.state.KnownModel;
 import dev.caravan.shared.telemetry.NodeTelemetry;
 import java.util.Arrays;
 import java.util.Collection;
 import java.util.Comparator;
 import java.util.HashMap;
-import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Map;
-import java.util.Set;
-import java.util.concurrent.atomic.AtomicInteger;
+import java.util.Optional;
+import java.util.function.Predicate;
 import java.util.function.Supplier;
 import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
@@ -33,7 +30,7 @@ public final class Placement {
 
     private Placement() {}
 
-    /** Each sharding at each node count: the fewest nodes first, and on as many nodes the faster. */
+    /** Each sharding at each node count: the fewest nodes first, and on as many nodes the faster. Those that leave experts on the CPU come after the others. */
     public static List<Preview> previews(
             ClusterState state,
             Map<NodeId, NodeTelemetry> telemetry,
@@ -44,6 +41,7 @@ public final class Placement {
                 .boxed()
                 .flatMap(count -> Arrays.stream(Sharding.values()).map(sharding -> planner.preview(sharding, count)))
                 .sorted(Comparator.<Preview, Boolean>comparing(preview -> preview instanceof Preview.Impossible)
+                        .thenComparing(Placement::offloads)
                         .thenComparingInt(Preview::nodeCount)
                         .thenComparingDouble(preview -> -merit(preview)))
                 .toList();
@@ -73,37 +71,34 @@ public final class Placement {
                     Failure.CONFLICT,
                     "%s has an instance already.".formatted(instance.model().id()));
         }
+        Validation.checkNodes(state, instance);
         Validation.checkMemory(without(state, evict), instance);
     }
 
     /**
-     * Places an instance again on the nodes there are now, on fewer than it asked for or as a pipeline if that is the
-     * only way. Gives it no assignments, and the reason, if there is none. The caller replaces the runner ids.
+     * Places an instance again on the nodes there are now: with the cuts it has if spare nodes can take the lost shards,
+     * and on fewer than it asked for or as a pipeline if that is the only way. Gives it no assignments, and the reason, if there is none. The caller replaces the runner ids.
      */
     public static Instance replace(ClusterState state, Instance instance, Map<NodeId, NodeTelemetry> telemetry) {
-        ModelId model = instance.model().id();
-        KnownModel known = state.models().get(model);
-        if (known == null || (known.holders().isEmpty() && known.hub() == null)) {
-            return with(instance, List.of(), "No node that is up has the file of %s.".formatted(model));
-        }
-        AtomicInteger ids = new AtomicInteger();
-        Planner planner = new Planner(
-                without(state, List.of(instance.id())),
-                telemetry,
-                new PlacementRequest(instance.model(), instance.sharding(), 1, Set.of(), instance.options()),
-                () -> instance.id() + "-" + state.index() + "-" + ids.getAndIncrement());
-        String reason = "No node is up.";
-        for (Sharding sharding : new LinkedHashSet<>(List.of(instance.sharding(), Sharding.PIPELINE))) {
-            for (int least = Math.min(instance.minNodes(), planner.nodeCount()); least >= fewest(sharding); least--) {
-                switch (planner.fewestNodes(sharding, least)) {
-                    case Preview.Possible possible -> {
-                        return with(instance, possible.instance().assignments(), null);
-                    }
-                    case Preview.Impossible impossible -> reason = impossible.reason();
-                }
-            }
-        }
-        return with(instance, List.of(), reason);
+        return new Replacement(state, instance, telemetry).anywhere();
+    }
+
+    /** The instance as it was asked for, if it is not that now, and can be on nodes that {@code steady} allows. */
+    public static Optional<Instance> restore(
+            ClusterState state, Instance instance, Map<NodeId, NodeTelemetry> telemetry, Predicate<NodeId> steady) {
+        return new Replacement(state, instance, telemetry).asAskedFor(steady);
+    }
+
+    /** Whether either has tried every path to the other, and none works. */
+    public static boolean areCutOff(Map<NodeId, NodeTelemetry> telemetry, NodeId one, NodeId other) {
+        NodeTelemetry there = telemetry.get(one);
+        NodeTelemetry back = telemetry.get(other);
+        return (there != null && there.cannotReach(other)) || (back != null && back.cannotReach(one));
+    }
+
+    static boolean offloads(Preview preview) {
+        return preview instanceof Preview.Possible possible
+                && possible.instance().keepsExpertsOnCpu();
     }
 
     static ClusterState without(ClusterState state, Collection<InstanceId> gone) {
@@ -122,18 +117,10 @@ public final class Placement {
     }
 
     public static Instance with(Instance instance, List<Assignment> assignments, @Nullable String waitingReason) {
-        return new Instance(
-                instance.id(),
-                instance.model(),
-                instance.sharding(),
-                instance.minNodes(),
-                instance.options(),
-                assignments,
-                instance.automatic(),
-                waitingReason);
+        return instance.placedAs(assignments, waitingReason, instance.displacement());
     }
 
-    private static int fewest(Sharding sharding) {
+    static int fewest(Sharding sharding) {
         return sharding == Sharding.TENSOR ? 2 : 1;
     }
 

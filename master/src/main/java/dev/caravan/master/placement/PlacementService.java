@@ -4,8 +4,8 @@ import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.id.CommandId;
 import dev.caravan.shared.id.InstanceId;
-import dev.caravan.shared.id.NodeId;
 import dev.caravan.shared.model.ModelCard;
+import dev.caravan.shared.placement.FreeMemory;
 import dev.caravan.shared.placement.PlacementRequest;
 import dev.caravan.shared.placement.Preview;
 import dev.caravan.shared.port.Cluster;
@@ -19,14 +19,15 @@ import java.time.Duration;
 import java.time.Instant;
 import java.util.ArrayList;
 import java.util.Comparator;
+import java.util.Iterator;
 import java.util.List;
 import java.util.Map;
-import java.util.Objects;
 import java.util.Set;
 import java.util.UUID;
 import java.util.concurrent.CompletionException;
 import java.util.function.Function;
 import java.util.stream.Collectors;
+import java.util.stream.Stream;
 
 /** Placement on any node: it plans on the local state, and the master checks the result against its own. */
 public final class PlacementService implements Placer {
@@ -47,7 +48,8 @@ public final class PlacementService implements Placer {
     public List<Preview> previews(PlacementRequest request) {
         ClusterState state = cluster.state();
         List<Preview> asItIs = Placement.previews(state, telemetry.latest(), request, PlacementService::newId);
-        boolean fits = asItIs.stream().anyMatch(Preview.Possible.class::isInstance);
+        boolean fits = asItIs.stream()
+                .anyMatch(preview -> preview instanceof Preview.Possible && !Placement.offloads(preview));
         return fits
                 ? asItIs
                 : Placement.previews(
@@ -68,7 +70,10 @@ public final class PlacementService implements Placer {
                     request,
                     PlacementService::newId)) {
                 case Preview.Possible possible -> {
-                    return possible.instance();
+                    // An idle model gives way before this one is slowed down.
+                    if (!Placement.offloads(possible) || unloaded == unloadable.size()) {
+                        return possible.instance();
+                    }
                 }
                 case Preview.Impossible impossible -> {
                     if (unloaded == unloadable.size()) {
@@ -85,14 +90,7 @@ public final class PlacementService implements Placer {
         Validation.checkShards(
                 requested.model(),
                 requested.assignments().stream().map(Assignment::shard).toList());
-        MemoryModel memory = new MemoryModel(requested.model(), requested.options());
-        Instance instance = Placement.with(
-                requested,
-                requested.assignments().stream()
-                        .map(given -> new Assignment(
-                                given.runner(), given.node(), given.shard(), memory.bytesFor(given.shard())))
-                        .toList(),
-                null);
+        Instance instance = Placement.with(requested, measured(requested), null);
         try {
             cluster.submit(command, new Command.CreateInstance(instance, awaitRoom(instance)))
                     .join();
@@ -124,6 +122,30 @@ public final class PlacementService implements Placer {
                 throw e;
             }
         }
+    }
+
+    /** With the memory that each shard takes, once every instance that may be unloaded is gone. */
+    private List<Assignment> measured(Instance requested) {
+        ClusterState state = cluster.state();
+        Validation.checkNodes(state, requested);
+        Site site =
+                new Site(Placement.without(state, unloadable(state)), telemetry.latest(), requested.model(), Set.of());
+        MemoryModel memory = new MemoryModel(requested.model(), requested.options());
+        List<Share> shares = requested.assignments().stream()
+                .map(given -> new Share(site.candidate(given.node()).orElseThrow(), given.shard()))
+                .toList();
+        List<String> obstacles = Fitting.obstacles(site, memory, shares);
+        if (!obstacles.isEmpty()) {
+            throw new CaravanException(Failure.DOES_NOT_FIT, String.join(" ", obstacles));
+        }
+        Iterator<Assignment> given = requested.assignments().iterator();
+        // What does not fit is left for the master to refuse, with its figures.
+        return Fitting.inMemory(site, memory, shares, true)
+                .map(fitted -> Fitting.assign(memory, fitted, () -> given.next().runner()))
+                .orElseGet(() -> requested.assignments().stream()
+                        .map(held ->
+                                new Assignment(held.runner(), held.node(), held.shard(), memory.bytesFor(held.shard())))
+                        .toList());
     }
 
     private boolean isPlaced(ModelCard model) {
@@ -158,23 +180,25 @@ public final class PlacementService implements Placer {
     private List<InstanceId> victims(ClusterState state, Instance instance) {
         List<InstanceId> victims = new ArrayList<>();
         for (InstanceId next : unloadable(state)) {
-            Set<NodeId> tight =
-                    Candidate.in(
-                                    Placement.without(state, victims),
-                                    instance.model().id(),
-                                    Set.of())
-                            .stream()
-                            .filter(node -> instance.assignments().stream()
-                                    .anyMatch(wanted ->
-                                            wanted.node().equals(node.id()) && wanted.memoryBytes() > node.freeBytes()))
-                            .map(Candidate::id)
-                            .collect(Collectors.toSet());
-            if (Objects.requireNonNull(state.instances().get(next)).assignments().stream()
-                    .anyMatch(held -> tight.contains(held.node()))) {
+            FreeMemory before = new FreeMemory(Placement.without(state, victims));
+            FreeMemory after = new FreeMemory(Placement.without(
+                    state, Stream.concat(victims.stream(), Stream.of(next)).toList()));
+            if (missingBytes(after, instance) < missingBytes(before, instance)) {
                 victims.add(next);
             }
         }
         return victims;
+    }
+
+    private static long missingBytes(FreeMemory free, Instance instance) {
+        long missing = 0;
+        for (Assignment wanted : instance.assignments()) {
+            FreeMemory.Room room = free.of(wanted.node());
+            missing += Math.max(0, wanted.memoryBytes() - room.layerBytes())
+                    + Math.max(0, wanted.cpuExperts().bytes() - room.hostBytes());
+            free.take(wanted);
+        }
+        return missing;
     }
 
     private List<InstanceId> unloadable(ClusterState state) {

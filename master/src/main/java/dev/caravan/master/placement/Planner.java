@@ -5,8 +5,8 @@ import dev.caravan.shared.id.InstanceId;
 import dev.caravan.shared.id.NodeId;
 import dev.caravan.shared.id.RunnerId;
 import dev.caravan.shared.model.ModelCard;
-import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.model.Sharding;
+import dev.caravan.shared.placement.FreeMemory;
 import dev.caravan.shared.placement.PlacementRequest;
 import dev.caravan.shared.placement.Preview;
 import dev.caravan.shared.state.Assignment;
@@ -14,10 +14,10 @@ import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.InstanceOptions;
 import dev.caravan.shared.telemetry.NodeTelemetry;
-import java.util.ArrayList;
-import java.util.Comparator;
+import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.function.Supplier;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
@@ -27,15 +27,25 @@ final class Planner {
     private static final int LONGEST_DEFAULT_CONTEXT = 32_768;
     private static final int SHORTEST_DEFAULT_CONTEXT = 4096;
 
-    /** One context length on one ordering of the nodes. */
-    private record Attempt(InstanceOptions options, MemoryModel memory, List<Candidate> nodes, PipelineCuts cuts) {}
+    /** Cuts that the nodes hold already are kept unless new ones are faster by more than this. */
+    private static final double WORTH_FETCHING = 1.15;
+
+    /** One context length. */
+    private record Attempt(InstanceOptions options, MemoryModel memory) {}
+
+    /** One order of the nodes, with its tables of cuts, each of which serves every node count. */
+    private record Lineup(List<Candidate> nodes, boolean withHostMemory, Map<Attempt, PipelineCuts> cuts) {}
+
+    private record LineupKey(Sharding sharding, boolean whole, boolean withHostMemory) {}
 
     private final PlacementRequest request;
     private final ModelCard model;
-    private final List<Candidate> candidates;
+    private final Site site;
     private final SpeedModel speed;
     private final Supplier<String> newId;
-    private final List<Attempt> attempts = new ArrayList<>();
+    private final List<Attempt> attempts;
+    private final boolean canOffload;
+    private final Map<LineupKey, List<Lineup>> lineups = new HashMap<>();
 
     Planner(
             ClusterState state,
@@ -44,60 +54,48 @@ final class Planner {
             Supplier<String> newId) {
         this.request = request;
         this.model = request.model();
-        this.candidates = Candidate.in(state, model.id(), request.nodes());
-        this.speed = new SpeedModel(model, telemetry);
+        this.site = new Site(state, telemetry, model, request.nodes());
+        this.speed = new SpeedModel(model, site);
         this.newId = newId;
-        Comparator<Candidate> roomiest =
-                Comparator.<Candidate>comparingLong(node -> -node.freeBytes()).thenComparing(Candidate::id);
-        Comparator<Candidate> fastest = Comparator.<Candidate>comparingDouble(node -> -node.promptRate())
-                .thenComparing(node -> !node.holdsFile())
-                .thenComparing(roomiest);
-        for (int context : contextLengths()) {
-            InstanceOptions wanted = request.options();
-            InstanceOptions options = new InstanceOptions(
-                    context,
-                    wanted.parallelSequences(),
-                    wanted.kvCacheType(),
-                    wanted.speculation(),
-                    wanted.lora(),
-                    wanted.chatTemplate());
-            MemoryModel memory = new MemoryModel(model, options);
-            Stream.of(fastest, roomiest)
-                    .map(order -> candidates.stream().sorted(order).toList())
-                    .distinct()
-                    .filter(nodes -> !nodes.isEmpty())
-                    .forEach(nodes ->
-                            attempts.add(new Attempt(options, memory, nodes, new PipelineCuts(model, memory, nodes))));
-        }
+        InstanceOptions wanted = request.options();
+        this.attempts = contextLengths().stream()
+                .map(context -> new InstanceOptions(
+                        context,
+                        wanted.parallelSequences(),
+                        wanted.kvCacheType(),
+                        wanted.speculation(),
+                        wanted.lora(),
+                        wanted.chatTemplate()))
+                .map(options -> new Attempt(options, new MemoryModel(model, options)))
+                .toList();
+        this.canOffload = attempts.getFirst().memory.hasExperts()
+                && site.candidates().stream().anyMatch(node -> node.hostBytes() > 0);
     }
 
     int nodeCount() {
-        return candidates.size();
+        return site.candidates().size();
     }
 
+    Site site() {
+        return site;
+    }
+
+    /** It leaves experts on the CPU only if there is no other way on that many nodes. */
     Preview preview(Sharding sharding, int count) {
-        String refusal = refusal(sharding, count);
-        if (refusal != null) {
-            return new Preview.Impossible(sharding, count, Failure.INVALID_REQUEST, refusal);
-        }
-        for (Attempt attempt : attempts) {
-            List<Share> shares = sharding == Sharding.PIPELINE
-                    ? attempt.cuts().across(count)
-                    : TensorWeights.across(attempt.memory(), attempt.nodes().subList(0, count));
-            if (!shares.isEmpty()) {
-                SpeedModel.Pace pace = speed.predict(shares);
-                return new Preview.Possible(
-                        sharding, count, instance(sharding, attempt, shares), 1 / pace.prompt(), 1 / pace.decode());
-            }
-        }
-        return new Preview.Impossible(sharding, count, Failure.DOES_NOT_FIT, shortfall(sharding, count));
+        Preview plain = preview(sharding, count, false);
+        return plain instanceof Preview.Impossible && canOffload ? preview(sharding, count, true) : plain;
     }
 
     /** The placement on the fewest nodes from {@code least} up, or the most telling reason why there is none. */
     Preview fewestNodes(Sharding sharding, int least) {
-        Preview result = preview(sharding, least);
+        Preview plain = fewestNodes(sharding, least, false);
+        return plain instanceof Preview.Impossible && canOffload ? fewestNodes(sharding, least, true) : plain;
+    }
+
+    private Preview fewestNodes(Sharding sharding, int least, boolean withHostMemory) {
+        Preview result = preview(sharding, least, withHostMemory);
         for (int count = least + 1; count <= nodeCount() && result instanceof Preview.Impossible before; count++) {
-            result = preview(sharding, count);
+            result = preview(sharding, count, withHostMemory);
             if (result instanceof Preview.Impossible now && now.failure() != Failure.DOES_NOT_FIT) {
                 String both = before.failure() == Failure.DOES_NOT_FIT
                         ? before.reason() + " " + now.reason()
@@ -106,6 +104,91 @@ final class Planner {
             }
         }
         return result;
+    }
+
+    private Preview preview(Sharding sharding, int count, boolean withHostMemory) {
+        String refusal = refusal(sharding, count);
+        if (refusal != null) {
+            return new Preview.Impossible(sharding, count, Failure.INVALID_REQUEST, refusal);
+        }
+        List<Lineup> usable =
+                lineups.computeIfAbsent(new LineupKey(sharding, count == 1, withHostMemory), this::lineUp).stream()
+                        .filter(lineup -> lineup.nodes.size() >= count)
+                        .toList();
+        if (usable.isEmpty()) {
+            return new Preview.Impossible(
+                    sharding,
+                    count,
+                    Failure.INVALID_REQUEST,
+                    "%s cannot go on %d nodes. %s"
+                            .formatted(
+                                    model.id(), count, String.join(" ", site.obstacles(site.candidates(), sharding))));
+        }
+        List<Share> held = HeldShards.find(site.candidates(), model, sharding, count);
+        for (Attempt attempt : attempts) {
+            Optional<Preview.Possible> fresh = usable.stream()
+                    .map(lineup -> shares(sharding, count, attempt, lineup))
+                    .filter(shares -> !shares.isEmpty())
+                    .findFirst()
+                    .map(shares -> possible(sharding, attempt, shares));
+            Optional<Preview.Possible> asHeld = Fitting.of(site, attempt.memory, model, held, withHostMemory)
+                    .map(shares -> possible(sharding, attempt, shares))
+                    .filter(old ->
+                            fresh.filter(anew -> isClearlyFaster(anew, old)).isEmpty());
+            if (asHeld.isPresent() || fresh.isPresent()) {
+                return asHeld.orElseGet(fresh::orElseThrow);
+            }
+        }
+        Attempt shortest = attempts.getLast();
+        Lineup roomiest = usable.getLast();
+        return new Preview.Impossible(
+                sharding,
+                count,
+                Failure.DOES_NOT_FIT,
+                Shortfall.explain(
+                        model,
+                        sharding,
+                        shortest.options,
+                        shortest.memory,
+                        site.together(roomiest.nodes.subList(0, count), withHostMemory)));
+    }
+
+    private static boolean isClearlyFaster(Preview.Possible anew, Preview.Possible old) {
+        return anew.promptRate() > WORTH_FETCHING * old.promptRate()
+                || anew.decodeRate() > WORTH_FETCHING * old.decodeRate();
+    }
+
+    private List<Lineup> lineUp(LineupKey key) {
+        return (key.whole ? Lineups.forOneNode(site) : Lineups.forSplit(site, key.sharding))
+                .stream()
+                        .map(nodes -> nodes.stream()
+                                .map(node ->
+                                        key.withHostMemory ? node : node.with(new FreeMemory.Room(node.freeBytes(), 0)))
+                                .toList())
+                        .map(nodes -> new Lineup(nodes, key.withHostMemory, new HashMap<>()))
+                        .toList();
+    }
+
+    private List<Share> shares(Sharding sharding, int count, Attempt attempt, Lineup lineup) {
+        List<Candidate> first = lineup.nodes.subList(0, count);
+        List<Candidate> nodes = site.sharesMemory() ? site.together(first, lineup.withHostMemory) : first;
+        if (sharding == Sharding.TENSOR) {
+            return TensorWeights.across(attempt.memory, nodes);
+        }
+        return (site.sharesMemory()
+                        ? new PipelineCuts(model, attempt.memory, nodes)
+                        : lineup.cuts.computeIfAbsent(
+                                attempt, _ -> new PipelineCuts(model, attempt.memory, lineup.nodes)))
+                .across(count);
+    }
+
+    private Preview.Possible possible(Sharding sharding, Attempt attempt, List<Share> shares) {
+        List<Assignment> assignments = Fitting.assign(attempt.memory, shares, () -> new RunnerId(newId.get()));
+        SpeedModel.Pace pace = speed.predict(assignments);
+        Instance instance = new Instance(
+                new InstanceId(newId.get()), model, sharding, shares.size(), attempt.options, assignments, false, null);
+        return new Preview.Possible(
+                sharding, shares.size(), instance.confinedTo(request.nodes()), 1 / pace.prompt(), 1 / pace.decode());
     }
 
     private List<Integer> contextLengths() {
@@ -127,53 +210,5 @@ final class Planner {
                     .formatted(model.id(), count, nodeCount() == 1 ? "is only one" : "are " + nodeCount());
         }
         return Validation.splitRefusal(model, sharding, count);
-    }
-
-    private Instance instance(Sharding sharding, Attempt attempt, List<Share> shares) {
-        long[] ranks = shares.getFirst().shard() instanceof Shard.Tensor first
-                ? attempt.memory().rankBytes(first.weights())
-                : null;
-        List<Assignment> assignments = shares.stream()
-                .map(share -> new Assignment(
-                        new RunnerId(newId.get()),
-                        share.node().id(),
-                        share.shard(),
-                        ranks == null
-                                ? attempt.memory().bytesFor(share.shard())
-                                : ranks[share.shard().rank()]))
-                .toList();
-        return new Instance(
-                new InstanceId(newId.get()),
-                model,
-                sharding,
-                shares.size(),
-                attempt.options(),
-                assignments,
-                false,
-                null);
-    }
-
-    /** Says what each node would need if the model were shared out by free memory, at the shortest context tried. */
-    private String shortfall(Sharding sharding, int count) {
-        Attempt attempt = attempts.getLast();
-        MemoryModel memory = attempt.memory();
-        List<Candidate> nodes = attempt.nodes().subList(0, count);
-        long shared = sharding == Sharding.TENSOR
-                ? memory.divisibleBytes()
-                : memory.stageBytes(0, model.layerCount(), false) - memory.stageBytes(0, 0, false);
-        double free = nodes.stream().mapToDouble(node -> node.freeBytes() + 1.0).sum();
-        List<String> lines = new ArrayList<>();
-        for (Candidate node : nodes) {
-            boolean driver = lines.isEmpty();
-            long own = sharding == Sharding.TENSOR ? memory.rankOverhead(driver) : memory.stageBytes(0, 0, driver);
-            lines.add(Validation.need(node, own + (long) ((double) shared * (node.freeBytes() + 1.0) / free)));
-        }
-        return "%s does not fit on %s with a context of %d tokens%s: %s."
-                .formatted(
-                        model.id(),
-                        count == 1 ? "one node" : count + " nodes",
-                        attempt.options().contextLength(),
-                        count == 1 ? "" : ", however it is cut",
-                        String.join("; ", lines));
     }
 }

@@ -17,9 +17,18 @@ final class TensorWeights {
         double[] speed =
                 normalised(nodes.stream().mapToDouble(Candidate::decodeRate).toArray());
         double[] room = IntStream.range(0, nodes.size())
-                .mapToDouble(rank -> Math.max(1, nodes.get(rank).freeBytes() - memory.rankOverhead(rank == 0)))
+                .mapToDouble(rank -> Math.max(
+                        1,
+                        Math.min(
+                                nodes.get(rank).freeBytes()
+                                        + nodes.get(rank).hostBytes()
+                                        - memory.rankOverhead(rank == 0),
+                                nodes.get(rank).freeDisk())))
                 .toArray();
-        if (Arrays.stream(room).sum() < memory.divisibleBytes()) {
+        if (nodes.stream()
+                        .mapToLong(node -> node.freeBytes() + node.hostBytes())
+                        .sum()
+                < memory.divisibleBytes()) {
             return List.of();
         }
         double[] roomShare = normalised(room);
@@ -30,8 +39,11 @@ final class TensorWeights {
                             Math.max(1, Math.round(RESOLUTION * ((1 - blend) * speed[rank] + blend * roomShare[rank]))))
                     .toList();
             long[] needs = memory.rankBytes(weights);
+            double[] fractions = memory.fractions(weights);
             if (IntStream.range(0, nodes.size())
-                    .allMatch(rank -> needs[rank] <= nodes.get(rank).freeBytes())) {
+                    .allMatch(rank -> memory.fitRank(needs[rank], fractions[rank], nodes.get(rank)) != null
+                            && memory.rankDiskBytes(fractions[rank], rank == 0)
+                                    <= nodes.get(rank).freeDisk())) {
                 return IntStream.range(0, nodes.size())
                         .mapToObj(rank -> new Share(nodes.get(rank), new Shard.Tensor(rank, weights)))
                         .toList();

@@ -7,18 +7,19 @@ import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.model.Sharding;
 import dev.caravan.shared.model.SplitLimits;
-import dev.caravan.shared.size.ByteSizes;
+import dev.caravan.shared.placement.FreeMemory;
 import dev.caravan.shared.state.Assignment;
 import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.InstanceOptions;
+import dev.caravan.shared.state.NodeInfo;
 import java.util.ArrayList;
 import java.util.Collections;
+import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
-import java.util.Set;
-import java.util.function.Function;
-import java.util.stream.Collectors;
+import java.util.Objects;
+import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 
 /** Checks an instance that a user may have edited. A cut that the split rules do not allow could answer wrongly. */
@@ -50,9 +51,22 @@ final class Validation {
         return count > most ? "%s can be split into at most %d %s.".formatted(model.id(), most, kind) : null;
     }
 
-    static String need(Candidate node, long bytes) {
-        return "%s needs %s and has %s free"
-                .formatted(node.name(), ByteSizes.format(bytes), ByteSizes.format(node.freeBytes()));
+    static Sharding shardingOf(Shard shard) {
+        return shard instanceof Shard.Tensor ? Sharding.TENSOR : Sharding.PIPELINE;
+    }
+
+    static Optional<String> deviceRefusal(NodeInfo node, Sharding sharding) {
+        return Optional.ofNullable(node.hardware().refusedShardings().get(sharding))
+                .map(reason -> node.name() + ": " + reason);
+    }
+
+    static boolean areShardsOf(ModelCard model, List<Shard> shards) {
+        try {
+            checkShards(model, shards);
+            return true;
+        } catch (CaravanException refused) {
+            return false;
+        }
     }
 
     static void checkOptions(InstanceOptions options) {
@@ -71,8 +85,7 @@ final class Validation {
 
     static void checkShards(ModelCard model, List<Shard> shards) {
         require(!shards.isEmpty(), "The instance has no shards.");
-        String refusal = splitRefusal(
-                model, shards.getFirst() instanceof Shard.Tensor ? Sharding.TENSOR : Sharding.PIPELINE, shards.size());
+        String refusal = splitRefusal(model, shardingOf(shards.getFirst()), shards.size());
         require(refusal == null, "%s", refusal);
         int nextLayer = 0;
         for (int rank = 0; rank < shards.size(); rank++) {
@@ -99,22 +112,41 @@ final class Validation {
         }
     }
 
-    static void checkMemory(ClusterState state, Instance instance) {
-        Map<NodeId, Candidate> nodes = Candidate.in(state, instance.model().id(), Set.of()).stream()
-                .collect(Collectors.toMap(Candidate::id, Function.identity()));
-        MemoryModel memory = new MemoryModel(instance.model(), instance.options());
-        List<String> needs = new ArrayList<>();
-        boolean fits = true;
+    static void checkNodes(ClusterState state, Instance instance) {
+        Map<NodeId, NodeInfo> nodes = new HashMap<>(state.nodes());
         for (Assignment assignment : instance.assignments()) {
-            Candidate node = nodes.remove(assignment.node());
+            NodeInfo node = nodes.remove(assignment.node());
             if (node == null) {
                 throw new CaravanException(
                         Failure.INVALID_REQUEST,
                         "Node %s is not in the cluster, or was given two shards.".formatted(assignment.node()));
             }
-            long bytes = memory.bytesFor(assignment.shard());
-            fits &= bytes <= node.freeBytes();
-            needs.add(need(node, bytes));
+            require(
+                    instance.allowedNodes().isEmpty() || instance.allowedNodes().contains(node.id()),
+                    "%s is not among the instance's nodeIds.",
+                    node.name());
+            deviceRefusal(node, shardingOf(assignment.shard()))
+                    .ifPresent(reason -> require(instance.assignments().size() == 1, "%s", reason));
+        }
+    }
+
+    static void checkMemory(ClusterState state, Instance instance) {
+        FreeMemory free = new FreeMemory(state);
+        MemoryModel memory = new MemoryModel(instance.model(), instance.options());
+        List<String> needs = new ArrayList<>();
+        boolean fits = true;
+        for (Assignment assignment : instance.assignments()) {
+            String name =
+                    Objects.requireNonNull(state.nodes().get(assignment.node())).name();
+            FreeMemory.Room room = free.of(assignment.node());
+            long experts = assignment.cpuExperts().bytes();
+            long bytes = Math.max(assignment.memoryBytes(), memory.bytesFor(assignment.shard()) - experts);
+            fits &= bytes <= room.layerBytes() && experts <= room.hostBytes();
+            needs.add(Shortfall.ofMemory(name, bytes, room.layerBytes()));
+            if (experts > 0) {
+                needs.add(Shortfall.ofMemory("for experts, " + name, experts, room.hostBytes()));
+            }
+            free.take(assignment.node(), bytes, experts);
         }
         if (!fits) {
             throw new CaravanException(

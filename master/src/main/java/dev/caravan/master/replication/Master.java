@@ -1,17 +1,24 @@
 package dev.caravan.master.replication;
 
 import dev.caravan.master.decision.Decisions;
+import dev.caravan.master.decision.Recovery;
 import dev.caravan.master.log.Ledger;
+import dev.caravan.master.log.Reunion;
 import dev.caravan.master.wire.CommandCodec;
 import dev.caravan.master.wire.EventCodec;
 import dev.caravan.master.wire.StateCodec;
 import dev.caravan.proto.cluster.Wire;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.shared.id.InstanceId;
 import dev.caravan.shared.id.NodeId;
 import dev.caravan.shared.state.Assignment;
 import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Event;
+import dev.caravan.shared.state.Instance;
+import dev.caravan.shared.state.NodeInfo;
+import dev.caravan.shared.telemetry.NodeTelemetry;
+import java.time.Instant;
 import java.util.ArrayList;
 import java.util.Collections;
 import java.util.HashMap;
@@ -29,17 +36,21 @@ final class Master {
     /** A command's outcome is told once every member has applied up to here, so losing any one cannot undo it. */
     private record Unconfirmed(String member, long index) {}
 
+    /** An instance that no request has used for this long is idle. */
+    private static final long IDLE_MILLIS = 10_000;
+
     private final View view;
     private final Surroundings outside;
     private final Predicate<NodeId> stillExpected;
+    private final Attendance attendance;
     private final Map<String, Wire.Message.Hello> hellos = new HashMap<>();
     private final Map<String, Long> applied = new LinkedHashMap<>();
     private final Map<String, Unconfirmed> unconfirmed = new LinkedHashMap<>();
     private @Nullable Ledger ledger;
     private long indexAtLastTick;
-    private boolean awaitsNodes;
 
-    Master(View view, Surroundings outside, Predicate<NodeId> stillExpected) {
+    Master(View view, Surroundings outside, Predicate<NodeId> stillExpected, Attendance attendance) {
+        this.attendance = attendance;
         this.view = view;
         this.outside = outside;
         this.stillExpected = stillExpected;
@@ -70,9 +81,8 @@ final class Master {
             }
         }
         indexAtLastTick = ledger.state().index();
-        if (awaitsNodes) {
-            recover();
-        }
+        // A reason for waiting quotes figures that change by the second, which is no news for the log.
+        recover(event -> !isStillWaiting(event));
     }
 
     private void begin() {
@@ -89,8 +99,11 @@ final class Master {
             }
         }
         hellos.clear();
-        Ledger merged = Ledger.merge(admitted.values().stream()
-                .map(hello -> Ledger.decode(hello.getLedger()))
+        Ledger merged = Reunion.of(admitted.entrySet().stream()
+                .map(member -> new Reunion.Member(
+                        member.getKey(),
+                        member.getValue().getFresh(),
+                        Ledger.decode(member.getValue().getLedger())))
                 .toList());
         ClusterState state = merged.state();
         List<Event> events = new ArrayList<>();
@@ -106,8 +119,9 @@ final class Master {
                         !admitted.containsKey(node) || admitted.get(node).getFresh())
                 .forEach(node -> events.add(new Event.NodeLeft(node)));
         admitted.forEach((id, hello) -> {
-            if (hello.getFresh() || !state.nodes().containsKey(id)) {
-                events.add(new Event.NodeJoined(StateCodec.decode(hello.getNode())));
+            NodeInfo node = StateCodec.decode(hello.getNode());
+            if (hello.getFresh() || !node.equals(state.nodes().get(id))) {
+                events.add(new Event.NodeJoined(node));
             }
         });
         NodeId self = admitted.keySet().iterator().next();
@@ -167,12 +181,40 @@ final class Master {
     }
 
     private void recover() {
+        recover(_ -> true);
+    }
+
+    private boolean isStillWaiting(Event event) {
+        if (!(event instanceof Event.InstancePlaced(Instance next))) {
+            return false;
+        }
+        Instance before = Objects.requireNonNull(ledger).state().instances().get(next.id());
+        return before != null
+                && before.assignments().isEmpty()
+                && next.assignments().isEmpty()
+                && before.model().equals(next.model());
+    }
+
+    private void recover(Predicate<Event> worthLogging) {
         Ledger before = Objects.requireNonNull(ledger);
         ClusterState state = before.state();
-        awaitsNodes = state.instances().values().stream()
-                .flatMap(instance -> instance.assignments().stream())
-                .anyMatch(held -> !state.nodes().containsKey(held.node()));
-        List<Event> events = Decisions.recover(state, outside.telemetry(), stillExpected, outside::newRunnerId);
+        long now = outside.nowMillis();
+        Map<NodeId, NodeTelemetry> telemetry = outside.telemetry();
+        attendance.observe(state, now);
+        Predicate<InstanceId> idle = id -> telemetry.values().stream()
+                .allMatch(node ->
+                        now - node.lastUsed().getOrDefault(id, Instant.EPOCH).toEpochMilli() >= IDLE_MILLIS);
+        List<Event> events = Recovery.decide(
+                        state,
+                        new Recovery.Conditions(
+                                telemetry,
+                                stillExpected,
+                                node -> attendance.isSteady(node, now),
+                                idle.and(id -> attendance.isSteady(id, now)),
+                                outside::newRunnerId))
+                .stream()
+                .filter(worthLogging)
+                .toList();
         if (!events.isEmpty()) {
             commit(batch(before, state.epoch(), events));
         }

@@ -21,7 +21,7 @@ import org.jspecify.annotations.Nullable;
 /** A node's copy of the ledger. It follows the view's master, and is the master's own copy too. For one thread. */
 public final class Replica {
     /** Nodes that differ in this cannot work together, on the control plane or on links. */
-    static final int PROTOCOL = 1;
+    static final int PROTOCOL = 2;
 
     /** After a restart of every node, the others get this long to come back to the shards they hold. */
     private static final long RESTART_GRACE_MILLIS = 20_000;
@@ -29,12 +29,15 @@ public final class Replica {
     private record Pending(Wire.Command command, CompletableFuture<Void> outcome) {}
 
     private final String member;
-    private final NodeInfo node;
+
     private final Journal journal;
     private final Surroundings outside;
     private final long startedAt;
     private final Set<NodeId> seen = new HashSet<>();
     private final Map<String, Pending> pending = new LinkedHashMap<>();
+    private final Attendance attendance = new Attendance();
+    private NodeInfo node;
+    private CompletableFuture<Void> nodeReport = CompletableFuture.completedFuture(null);
     private Ledger ledger;
     private @Nullable View view;
     private @Nullable Master master;
@@ -57,7 +60,8 @@ public final class Replica {
                 ? new Master(
                         next,
                         outside,
-                        absent -> !seen.contains(absent) && outside.nowMillis() - startedAt < RESTART_GRACE_MILLIS)
+                        absent -> !seen.contains(absent) && outside.nowMillis() - startedAt < RESTART_GRACE_MILLIS,
+                        attendance)
                 : null;
         greet();
     }
@@ -91,14 +95,32 @@ public final class Replica {
         send(entry);
     }
 
+    /** This node has other addresses now. */
+    public void update(NodeInfo changed) {
+        node = changed;
+        reportNode();
+    }
+
     /** Called about once a second, to make up for lost messages. */
     public void tick() {
         if (!following) {
             greet();
         }
         pending.values().forEach(this::send);
+        reportNode();
+        journal.retry(ledger);
         if (master != null) {
             master.tick();
+        }
+    }
+
+    /** One at a time, so that a retried report cannot overtake a later one. */
+    private void reportNode() {
+        if (following
+                && nodeReport.isDone()
+                && !node.equals(ledger.state().nodes().get(node.id()))) {
+            nodeReport = new CompletableFuture<>();
+            submit(CommandId.random(), new Command.ReportNode(node), nodeReport);
         }
     }
 
@@ -117,6 +139,7 @@ public final class Replica {
         following = true;
         fresh = false;
         seen.addAll(ledger.state().nodes().keySet());
+        attendance.observe(ledger.state(), outside.nowMillis());
         outside.applied(ledger.state(), snapshot.hasCause() ? snapshot.getCause() : null);
         acknowledge();
         pending.values().forEach(this::send);
@@ -131,6 +154,7 @@ public final class Replica {
         }
         ledger = ledger.apply(batch);
         journal.append(batch, ledger);
+        attendance.observe(ledger.state(), outside.nowMillis());
         outside.applied(ledger.state(), batch);
         acknowledge();
     }

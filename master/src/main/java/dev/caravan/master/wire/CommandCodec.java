@@ -42,6 +42,7 @@ public final class CommandCodec {
                         wire.setAddHubModel(ModelCodec.encode(new KnownModel(add.card(), Set.of(), add.source())));
                     case Command.ForgetModel forget ->
                         wire.setForgetModel(forget.model().value());
+                    case Command.ReportNode report -> wire.setReportNode(StateCodec.encode(report.node()));
                     case Command.StartDownload start ->
                         wire.setStartDownload(
                                 download(start.node(), start.model()).setShard(StateCodec.encode(start.shard())));
@@ -83,6 +84,7 @@ public final class CommandCodec {
                         Objects.requireNonNull(
                                 ModelCodec.decode(wire.getAddHubModel()).hub()));
             case FORGET_MODEL -> new Command.ForgetModel(new ModelId(wire.getForgetModel()));
+            case REPORT_NODE -> new Command.ReportNode(StateCodec.decode(wire.getReportNode()));
             case START_DOWNLOAD ->
                 about(
                         wire.getStartDownload(),

@@ -8,6 +8,7 @@ import dev.caravan.shared.model.ModelCosts;
 import dev.caravan.shared.model.SplitLimits;
 import dev.caravan.shared.state.KnownModel;
 import java.util.List;
+import java.util.Map;
 import java.util.Optional;
 import java.util.stream.Collectors;
 
@@ -35,6 +36,8 @@ final class ModelCodec {
                 .setTiedEmbeddings(costs.tiedEmbeddings())
                 .setHeadCount(costs.headCount())
                 .setFeedForwardWidth(costs.feedForwardWidth())
+                .putAllLayerTypes(costs.layerTypes())
+                .setOutputType(costs.outputType())
                 .addAllCuts(pipeline.cuts())
                 .addAllForbiddenStageLengths(pipeline.forbiddenStageLengths())
                 .setMaxRanks(tensor.maxRanks())
@@ -49,7 +52,8 @@ final class ModelCodec {
                         .setActiveWeightBytes(layer.activeWeightBytes())
                         .setKvValuesPerToken(layer.kvValuesPerToken())
                         .setSlidingWindow(layer.slidingWindow())
-                        .setStateBytesPerSequence(layer.stateBytesPerSequence()));
+                        .setStateBytesPerSequence(layer.stateBytesPerSequence())
+                        .setExpertBytes(layer.expertBytes()));
         Optional.ofNullable(pipeline.refusal()).ifPresent(wire::setPipelineRefusal);
         Optional.ofNullable(tensor.refusal()).ifPresent(wire::setTensorRefusal);
         return wire.build();
@@ -79,7 +83,8 @@ final class ModelCodec {
                         layer.getActiveWeightBytes(),
                         layer.getKvValuesPerToken(),
                         layer.getSlidingWindow(),
-                        layer.getStateBytesPerSequence()))
+                        layer.getStateBytesPerSequence(),
+                        layer.getExpertBytes()))
                 .toList();
         SplitLimits.Grain grain = new SplitLimits.Grain(
                 wire.getGrainHeads(),
@@ -104,7 +109,9 @@ final class ModelCodec {
                         wire.getOutputBytes(),
                         wire.getTiedEmbeddings(),
                         wire.getHeadCount(),
-                        wire.getFeedForwardWidth()),
+                        wire.getFeedForwardWidth(),
+                        Map.copyOf(wire.getLayerTypesMap()),
+                        wire.getOutputType()),
                 new SplitLimits(
                         new SplitLimits.Pipeline(
                                 List.copyOf(wire.getCutsList()),

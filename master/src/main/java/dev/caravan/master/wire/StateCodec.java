@@ -9,6 +9,8 @@ import dev.caravan.shared.model.KvCacheType;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.model.Sharding;
 import dev.caravan.shared.state.Assignment;
+import dev.caravan.shared.state.CpuExperts;
+import dev.caravan.shared.state.Displacement;
 import dev.caravan.shared.state.Download;
 import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.InstanceOptions;
@@ -18,27 +20,15 @@ import dev.caravan.shared.state.RunnerStatus;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
+import java.util.Set;
+import java.util.stream.Collectors;
 
 /** The state's records to and from their protobuf form. */
 public final class StateCodec {
     private StateCodec() {}
 
     public static Wire.Node encode(NodeInfo node) {
-        NodeInfo.Hardware hardware = node.hardware();
-        return Wire.Node.newBuilder()
-                .setId(node.id().value())
-                .setName(node.name())
-                .setVersion(node.version())
-                .addAllAddresses(node.addresses())
-                .setApiPort(node.apiPort())
-                .setWorkerPort(node.workerPort())
-                .setMachineModel(hardware.machineModel())
-                .setChip(hardware.chip())
-                .setDevice(hardware.device())
-                .setUsableMemoryBytes(hardware.usableMemoryBytes())
-                .setDecodeBytesPerSecond(hardware.decodeBytesPerSecond())
-                .setPromptBytesPerSecond(hardware.promptBytesPerSecond())
-                .build();
+        return NodeCodec.encode(node);
     }
 
     static Wire.Instance encode(Instance instance) {
@@ -52,13 +42,13 @@ public final class StateCodec {
                 .setContextLength(options.contextLength())
                 .setParallelSequences(options.parallelSequences())
                 .setKvCacheType(options.kvCacheType().name())
-                .setSpeculation(options.speculation());
-        instance.assignments()
-                .forEach(held -> wire.addAssignmentsBuilder()
-                        .setRunner(held.runner().value())
-                        .setNode(held.node().value())
-                        .setShard(encode(held.shard()))
-                        .setMemoryBytes(held.memoryBytes()));
+                .setSpeculation(options.speculation())
+                .addAllAssignments(encodeAll(instance.assignments()))
+                .addAllAllowedNodes(names(instance.allowedNodes()))
+                .addAllFileHolders(names(instance.fileHolders()))
+                .addAllHome(encodeAll(instance.displacement().home()))
+                .addAllParked(encodeAll(instance.displacement().parked()))
+                .addAllEarlier(instance.displacement().earlier());
         Optional.ofNullable(options.lora()).map(ModelId::value).ifPresent(wire::setLora);
         Optional.ofNullable(options.chatTemplate()).ifPresent(wire::setChatTemplate);
         Optional.ofNullable(instance.waitingReason()).ifPresent(wire::setWaitingReason);
@@ -101,20 +91,7 @@ public final class StateCodec {
     }
 
     public static NodeInfo decode(Wire.Node wire) {
-        return new NodeInfo(
-                new NodeId(wire.getId()),
-                wire.getName(),
-                wire.getVersion(),
-                List.copyOf(wire.getAddressesList()),
-                wire.getApiPort(),
-                wire.getWorkerPort(),
-                new NodeInfo.Hardware(
-                        wire.getMachineModel(),
-                        wire.getChip(),
-                        wire.getDevice(),
-                        wire.getUsableMemoryBytes(),
-                        wire.getDecodeBytesPerSecond(),
-                        wire.getPromptBytesPerSecond()));
+        return NodeCodec.decode(wire);
     }
 
     static Instance decode(Wire.Instance wire) {
@@ -125,22 +102,22 @@ public final class StateCodec {
                 wire.getSpeculation(),
                 wire.hasLora() ? new ModelId(wire.getLora()) : null,
                 wire.hasChatTemplate() ? wire.getChatTemplate() : null);
-        List<Assignment> assignments = wire.getAssignmentsList().stream()
-                .map(held -> new Assignment(
-                        new RunnerId(held.getRunner()),
-                        new NodeId(held.getNode()),
-                        decode(held.getShard()),
-                        held.getMemoryBytes()))
-                .toList();
+
         return new Instance(
                 new InstanceId(wire.getId()),
                 ModelCodec.decode(wire.getModel()),
                 wire.getTensor() ? Sharding.TENSOR : Sharding.PIPELINE,
                 wire.getMinNodes(),
                 options,
-                assignments,
+                decodeAll(wire.getAssignmentsList()),
                 wire.getAutomatic(),
-                wire.hasWaitingReason() ? wire.getWaitingReason() : null);
+                wire.hasWaitingReason() ? wire.getWaitingReason() : null,
+                nodes(wire.getAllowedNodesList()),
+                nodes(wire.getFileHoldersList()),
+                new Displacement(
+                        decodeAll(wire.getHomeList()),
+                        decodeAll(wire.getParkedList()),
+                        List.copyOf(wire.getEarlierList())));
     }
 
     static Shard decode(Wire.Shard wire) {
@@ -165,5 +142,37 @@ public final class StateCodec {
 
     static ModelSettings decode(Wire.Settings wire) {
         return new ModelSettings(List.copyOf(wire.getAliasesList()), Map.copyOf(wire.getSamplingDefaultsMap()));
+    }
+
+    private static List<Wire.Instance.Assignment> encodeAll(List<Assignment> assignments) {
+        return assignments.stream()
+                .map(held -> Wire.Instance.Assignment.newBuilder()
+                        .setRunner(held.runner().value())
+                        .setNode(held.node().value())
+                        .setShard(encode(held.shard()))
+                        .setMemoryBytes(held.memoryBytes())
+                        .setCpuExpertLayers(held.cpuExperts().layers())
+                        .setCpuExpertBytes(held.cpuExperts().bytes())
+                        .build())
+                .toList();
+    }
+
+    private static List<Assignment> decodeAll(List<Wire.Instance.Assignment> wire) {
+        return wire.stream()
+                .map(held -> new Assignment(
+                        new RunnerId(held.getRunner()),
+                        new NodeId(held.getNode()),
+                        decode(held.getShard()),
+                        held.getMemoryBytes(),
+                        new CpuExperts(held.getCpuExpertLayers(), held.getCpuExpertBytes())))
+                .toList();
+    }
+
+    private static List<String> names(Set<NodeId> nodes) {
+        return nodes.stream().map(NodeId::value).sorted().toList();
+    }
+
+    private static Set<NodeId> nodes(List<String> names) {
+        return names.stream().map(NodeId::new).collect(Collectors.toUnmodifiableSet());
     }
 }

@@ -124,8 +124,23 @@ class FileJournalTest {
 
     @Test
     void aLaterVersionIsRefusedAndLeftAlone() throws IOException {
-        Path file = Files.write(folder.resolve("log"), HexFormat.of().parseHex("4352564c00000002"));
-        assertThatThrownBy(() -> read(file)).hasMessageContaining("format version 2");
+        Path file = Files.write(folder.resolve("log"), HexFormat.of().parseHex("4352564c00000003"));
+        assertThatThrownBy(() -> read(file)).hasMessageContaining("format version 3");
         assertThat(file).hasSize(8);
+    }
+
+    @Test
+    void aChangeThatReachedNoDiskIsSaidSoAndWrittenLater() throws IOException {
+        Path file = folder.resolve("missing/log");
+        Ledger ledger = write(folder.resolve("other"), EVENTS);
+        try (FileJournal journal = new FileJournal(file)) {
+            journal.replace(ledger);
+            assertThat(journal.problem().orElseThrow()).contains(file.toString());
+
+            Files.createDirectory(file.getParent());
+            journal.retry(ledger);
+            assertThat(journal.problem()).isEmpty();
+        }
+        assertThat(read(file)).isEqualTo(ledger);
     }
 }

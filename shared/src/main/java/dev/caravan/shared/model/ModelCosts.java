@@ -1,12 +1,15 @@
 package dev.caravan.shared.model;
 
 import java.util.List;
+import java.util.Map;
 
 /**
  * The sizes that placement adds up.
  *
  * @param outputBytes the output table and final norm; a tied table is counted here and in {@code embeddingBytes}
  * @param feedForwardWidth the widest feed-forward activation of one token, in floats
+ * @param layerTypes each tensor type's share of the bytes that a token reads in the layers
+ * @param outputType the output table's tensor type
  */
 public record ModelCosts(
         List<Layer> layers,
@@ -14,7 +17,19 @@ public record ModelCosts(
         long outputBytes,
         boolean tiedEmbeddings,
         int headCount,
-        int feedForwardWidth) {
+        int feedForwardWidth,
+        Map<String, Double> layerTypes,
+        String outputType) {
+    public ModelCosts(
+            List<Layer> layers,
+            long embeddingBytes,
+            long outputBytes,
+            boolean tiedEmbeddings,
+            int headCount,
+            int feedForwardWidth) {
+        this(layers, embeddingBytes, outputBytes, tiedEmbeddings, headCount, feedForwardWidth, Map.of(), "");
+    }
+
     /**
      * One layer.
      *
@@ -22,11 +37,26 @@ public record ModelCosts(
      * @param kvValuesPerToken keys plus values, in elements
      * @param slidingWindow in tokens, or 0 for full attention
      * @param stateBytesPerSequence recurrent state
+     * @param expertBytes the routed experts' part of {@code weightBytes}
      */
     public record Layer(
             long weightBytes,
             long activeWeightBytes,
             int kvValuesPerToken,
             int slidingWindow,
-            long stateBytesPerSequence) {}
+            long stateBytesPerSequence,
+            long expertBytes) {
+        public Layer(
+                long weightBytes,
+                long activeWeightBytes,
+                int kvValuesPerToken,
+                int slidingWindow,
+                long stateBytesPerSequence) {
+            this(weightBytes, activeWeightBytes, kvValuesPerToken, slidingWindow, stateBytesPerSequence, 0);
+        }
+
+        public long activeExpertBytes() {
+            return Math.max(0, expertBytes - (weightBytes - activeWeightBytes));
+        }
+    }
 }

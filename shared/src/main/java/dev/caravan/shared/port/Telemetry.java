@@ -14,4 +14,7 @@ public interface Telemetry {
 
     /** Notes that this node is sending the instance a request. Cheap enough to call for each one. */
     default void recordUse(InstanceId instance) {}
+
+    /** Measures every link from this node now, and returns when {@link #latest} shows the results. */
+    default void measureLinks() throws InterruptedException {}
 }

@@ -105,9 +105,8 @@ public final class ModelCards {
                 .mapToLong(TensorInfo::bytes)
                 .sum();
         Optional<TensorInfo> output = model.tensor(Cut.OUTPUT);
-        long outputBytes = output.or(() -> model.tensor(Cut.EMBEDDINGS))
-                .map(TensorInfo::bytes)
-                .orElse(0L);
+        Optional<TensorInfo> head = output.or(() -> model.tensor(Cut.EMBEDDINGS));
+        long outputBytes = head.map(TensorInfo::bytes).orElse(0L);
         int width = Math.max(
                 model.inLayer("feed_forward_length", 0, 0),
                 model.inLayer("expert_feed_forward_length", 0, 0) * model.integer("expert_used_count", 0));
@@ -117,18 +116,39 @@ public final class ModelCards {
                 outputBytes,
                 output.isEmpty(),
                 model.inLayer("attention.head_count", 0, 0),
-                width);
+                width,
+                layerTypes(model),
+                head.map(table -> table.type().name()).orElse(""));
+    }
+
+    private static Map<String, Double> layerTypes(Gguf model) {
+        Map<String, Long> bytes = model.tensors().stream()
+                .filter(tensor -> tensor.layer() >= 0)
+                .collect(Collectors.toMap(
+                        tensor -> tensor.type().name(),
+                        tensor -> isExperts(tensor) ? activePart(model, tensor.bytes()) : tensor.bytes(),
+                        Long::sum));
+        double total = (double)
+                Math.max(1, bytes.values().stream().mapToLong(Long::longValue).sum());
+        return bytes.entrySet().stream()
+                .collect(Collectors.toUnmodifiableMap(Map.Entry::getKey, type -> (double) type.getValue() / total));
+    }
+
+    private static boolean isExperts(TensorInfo tensor) {
+        return tensor.name().contains("_exps.");
+    }
+
+    private static long activePart(Gguf model, long expertBytes) {
+        return expertBytes * model.integer("expert_used_count", 1) / Math.max(1, model.integer("expert_count", 1));
     }
 
     private static ModelCosts.Layer layer(Gguf model, int layer, List<TensorInfo> tensors) {
         long bytes = tensors.stream().mapToLong(TensorInfo::bytes).sum();
         long expertBytes = tensors.stream()
-                .filter(tensor -> tensor.name().contains("_exps."))
+                .filter(ModelCards::isExperts)
                 .mapToLong(TensorInfo::bytes)
                 .sum();
-        long active = bytes
-                - expertBytes
-                + expertBytes * model.integer("expert_used_count", 1) / Math.max(1, model.integer("expert_count", 1));
+        long active = bytes - expertBytes + activePart(model, expertBytes);
         boolean recurrent = tensors.stream().anyMatch(tensor -> tensor.role().startsWith("ssm_"));
         boolean attends =
                 !recurrent || tensors.stream().anyMatch(tensor -> tensor.role().startsWith("attn_output"));
@@ -149,7 +169,8 @@ public final class ModelCards {
                 active,
                 attends ? kvHeads * (key + value) : 0,
                 window,
-                recurrent ? Float.BYTES * (convolution + inner * state) : 0);
+                recurrent ? Float.BYTES * (convolution + inner * state) : 0,
+                expertBytes);
     }
 
     /** A pattern that is not known counts as full attention, which can only overstate the memory. */

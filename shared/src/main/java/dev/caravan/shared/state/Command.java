@@ -13,6 +13,9 @@ public sealed interface Command {
     /** Checked again against the master's state; automatic instances in {@code evict} make room for it. */
     record CreateInstance(Instance instance, List<InstanceId> evict) implements Command {}
 
+    /** A member has other addresses now. */
+    record ReportNode(NodeInfo node) implements Command {}
+
     record DeleteInstance(InstanceId instance) implements Command {}
 
     record ReportRunner(RunnerId runner, RunnerStatus status) implements Command {}
