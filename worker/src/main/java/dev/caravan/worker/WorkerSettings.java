@@ -14,6 +14,7 @@ import java.util.Map;
  * @param shardCacheBytes the cap on shards that nothing uses
  * @param diskCacheBytes the cap on prefixes spilled to the disk; 0 turns that off
  * @param environment where {@code HOME} and the like locate other programs' model caches; empty to use none
+ * @param devices as ggml names them; empty for every GPU, or else the CPU
  */
 public record WorkerSettings(
         Path home,
@@ -25,8 +26,34 @@ public record WorkerSettings(
         long shardCacheBytes,
         long diskCacheBytes,
         ClusterSecurity security,
-        Map<String, String> environment) {
+        Map<String, String> environment,
+        List<String> devices) {
     public static final long DEFAULT_SHARD_CACHE_BYTES = 100L << 30;
+
+    public WorkerSettings(
+            Path home,
+            List<Path> modelFolders,
+            int threads,
+            long memoryBytes,
+            String bindAddress,
+            HubSettings hub,
+            long shardCacheBytes,
+            long diskCacheBytes,
+            ClusterSecurity security,
+            Map<String, String> environment) {
+        this(
+                home,
+                modelFolders,
+                threads,
+                memoryBytes,
+                bindAddress,
+                hub,
+                shardCacheBytes,
+                diskCacheBytes,
+                security,
+                environment,
+                List.of());
+    }
 
     // The environment holds secrets.
     @Override

@@ -169,6 +169,20 @@ class WorkerTest {
         assertThat(empty.models().add("acme/demo").warning()).contains("stays at commit " + hub.commit, "(401)");
     }
 
+    @Test
+    void anEditIsNoticedAcrossARestart() throws IOException {
+        byte[] file = Files.readAllBytes(DemoModel.path());
+        Path path = Files.write(temp.resolve("holder/models/demo.gguf"), file);
+        String before = holder.models().resolve("demo").card().fingerprint();
+        holder.close();
+        file[5_000_000]++;
+        Files.write(path, file);
+
+        holder = join(HOLDER);
+        soon.untilAsserted(() ->
+                assertThat(holder.models().resolve("demo").card().fingerprint()).isNotEqualTo(before));
+    }
+
     private Worker join(NodeId id) throws IOException {
         Path home = temp.resolve(id.value());
         var settings = new WorkerSettings(

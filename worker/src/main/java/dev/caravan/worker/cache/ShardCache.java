@@ -26,6 +26,12 @@ public final class ShardCache {
         this.disk = disk;
     }
 
+    /** Forgets the checkpoints, when the cache that they belong to has been emptied. */
+    public void clear() {
+        checkpoints.values().forEach(ShardCache::free);
+        checkpoints.clear();
+    }
+
     /** Returns false if something could not be read back from disk. */
     public boolean apply(CacheOperations operations) {
         boolean complete = true;

@@ -64,6 +64,11 @@ abstract class GraphHook {
         }
     }
 
+    final void reset() {
+        failure = null;
+        calls = 0;
+    }
+
     /** The layer in a tensor's name, or -1 if the name is another. */
     final int layerIn(long tensor, Name pattern) {
         if (tensor == 0 || GgmlTensors.nameStart(tensor) != pattern.start()) {

@@ -34,6 +34,11 @@ final class LlamaMemory implements SequenceMemory {
         this.recurrent = model.isRecurrent();
     }
 
+    /** The cells are zeroed too: a step that was cut short may have left values in them that are not numbers. */
+    void clear() {
+        LlamaLibrary.call("llama_memory_clear", FunctionDescriptor.ofVoid(ADDRESS, JAVA_BOOLEAN), memory, true);
+    }
+
     @Override
     public int slidingWindow() {
         return slidingWindow;

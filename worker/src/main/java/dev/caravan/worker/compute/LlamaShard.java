@@ -22,6 +22,7 @@ import java.nio.file.Path;
 import java.util.Objects;
 import java.util.function.DoubleConsumer;
 import java.util.stream.IntStream;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /** A whole model or a cut one, on llama.cpp. */
@@ -70,7 +71,7 @@ public final class LlamaShard implements ShardCompute {
                         .min()
                         .orElseThrow()
                 : InstanceOptions.MAX_STEP_TOKENS;
-        model = LlamaModel.load(spec.model(), progress);
+        model = LlamaModel.load(spec.model(), spec.offload(), progress);
         width = model.width();
         multiplePositions = model.hasMultiplePositions();
         onlyRecurrent = model.isOnlyRecurrent();
@@ -113,6 +114,12 @@ public final class LlamaShard implements ShardCompute {
 
     public LlamaModel model() {
         return model;
+    }
+
+    /** Forgets every sequence, and a step that a lost link cut short. */
+    public void reset() {
+        memory.clear();
+        Stream.of(hook, entry).filter(Objects::nonNull).forEach(GraphHook::reset);
     }
 
     /** Whether it gives embeddings in place of logits. */

@@ -2,6 +2,7 @@ package dev.caravan.worker.compute;
 
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.state.InstanceOptions;
+import dev.caravan.worker.llama.Offload;
 import java.nio.file.Path;
 import org.jspecify.annotations.Nullable;
 
@@ -18,4 +19,19 @@ public record ShardSpec(
         @Nullable Path lora,
         Shard shard,
         InstanceOptions options,
-        int threads) {}
+        int threads,
+        Offload offload) {
+    public ShardSpec(
+            Path model,
+            @Nullable Path vocabulary,
+            @Nullable Path lora,
+            Shard shard,
+            InstanceOptions options,
+            int threads) {
+        this(model, vocabulary, lora, shard, options, threads, Offload.DEFAULT);
+    }
+
+    public ShardSpec on(Offload other) {
+        return new ShardSpec(model, vocabulary, lora, shard, options, threads, other);
+    }
+}

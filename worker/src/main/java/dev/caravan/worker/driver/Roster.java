@@ -62,6 +62,14 @@ final class Roster {
         onLeave.run();
     }
 
+    /** Everyone, who then has no place here. Their cells are not given back. */
+    List<Generation> abandon() {
+        List<Generation> all = Stream.concat(running.stream(), waiting.stream()).toList();
+        running.clear();
+        waiting.clear();
+        return all;
+    }
+
     void dropCancelled() {
         dropCancelled(waiting);
         dropCancelled(running);

@@ -15,6 +15,7 @@ import dev.caravan.worker.vocabulary.Tokenizer;
 import java.util.ArrayDeque;
 import java.util.Deque;
 import java.util.List;
+import java.util.Optional;
 import java.util.Queue;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentLinkedQueue;
@@ -22,6 +23,7 @@ import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.function.BooleanSupplier;
 import java.util.function.Consumer;
+import org.jspecify.annotations.Nullable;
 
 /** The driver's loop: requests join and leave between steps, and each stage of a pipeline has a step of its own. */
 public final class Scheduler implements Workload {
@@ -44,6 +46,7 @@ public final class Scheduler implements Workload {
     private final StepPlanner planner;
     private final StepReader reader;
     private long busyAt;
+    private volatile @Nullable CaravanException abandoned;
 
     /** {@code wake} ends the compute thread's wait between calls of {@link #work}. */
     public Scheduler(
@@ -76,6 +79,7 @@ public final class Scheduler implements Workload {
         Generation generation = new Generation(request, sampler, listener, wake);
         arrivals.add(generation);
         wake.run();
+        Optional.ofNullable(abandoned).ifPresent(this::turnAwayArrivals);
         return generation;
     }
 
@@ -114,7 +118,9 @@ public final class Scheduler implements Workload {
 
                     @Override
                     public void onFailure(CaravanException failure) {
-                        throw failure;
+                        if (abandoned == null) {
+                            throw failure;
+                        }
                     }
                 });
     }
@@ -143,6 +149,24 @@ public final class Scheduler implements Workload {
         spare.add(inFlight.removeFirst());
         complete(oldest);
         return true;
+    }
+
+    @Override
+    public void abandon(CaravanException cause) {
+        abandoned = cause;
+        roster.abandon().forEach(generation -> fail(generation, cause));
+        turnAwayArrivals(cause);
+    }
+
+    private void turnAwayArrivals(CaravanException cause) {
+        for (Generation arrival; (arrival = arrivals.poll()) != null; ) {
+            fail(arrival, cause);
+        }
+    }
+
+    private static void fail(Generation generation, CaravanException cause) {
+        generation.sampler.close();
+        generation.listener.onFailure(cause);
     }
 
     private void complete(Plan plan) {

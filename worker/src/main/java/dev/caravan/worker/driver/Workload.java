@@ -1,5 +1,6 @@
 package dev.caravan.worker.driver;
 
+import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.generation.TokenRequest;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
@@ -21,4 +22,7 @@ public interface Workload {
 
     /** Does the next piece of work, on the compute thread. Returns false if there was none. */
     boolean work();
+
+    /** Fails every request that it has, and any that comes later. For the compute thread. */
+    default void abandon(CaravanException cause) {}
 }

@@ -14,19 +14,21 @@ import io.grpc.ServerServiceDefinition;
 import io.grpc.Status;
 import io.netty.channel.EventLoopGroup;
 import java.io.IOException;
-import java.util.ArrayList;
-import java.util.List;
-import java.util.Map;
 import java.util.Objects;
-import java.util.concurrent.ConcurrentHashMap;
+import java.util.Queue;
+import java.util.UUID;
+import java.util.concurrent.ConcurrentLinkedQueue;
 import java.util.concurrent.TimeUnit;
-import java.util.concurrent.atomic.AtomicReference;
 import org.jspecify.annotations.Nullable;
 
-/** One runner's links. Losing any of them fails every later use of all: the shards' caches no longer agree. */
+/** One runner's links, through the {@link Session}s that the driver opens one after another. */
 public final class LinkHub {
     private static final String SERVICE = "caravan.link.Shard";
     private static final Metadata.Key<String> RANK = Metadata.Key.of("caravan-rank", Metadata.ASCII_STRING_MARSHALLER);
+    private static final Metadata.Key<String> SESSION =
+            Metadata.Key.of("caravan-session", Metadata.ASCII_STRING_MARSHALLER);
+    private static final Metadata.Key<String> OPENS =
+            Metadata.Key.of("caravan-opens", Metadata.ASCII_STRING_MARSHALLER);
     private static final long WAIT_NANOS = TimeUnit.SECONDS.toNanos(1);
     /** With this threshold, a call is "ready" exactly when none of its bytes wait for the socket. */
     private static final int NOTHING_PENDING = 1;
@@ -40,11 +42,13 @@ public final class LinkHub {
             .setType(MethodDescriptor.MethodType.BIDI_STREAMING)
             .setFullMethodName(MethodDescriptor.generateFullMethodName(SERVICE, "Exchange"))
             .build();
-    private final Map<Integer, Link> established = new ConcurrentHashMap<>();
-    /** gRPC closes a channel that nothing refers to. */
-    private final List<ManagedChannel> channels = new ArrayList<>();
 
-    private final AtomicReference<@Nullable String> loss = new AtomicReference<>();
+    /** Those that have been opened, and that the compute thread has not come to yet. */
+    private final Queue<Session> opened = new ConcurrentLinkedQueue<>();
+
+    private Session latest;
+    private Session current;
+    private volatile boolean drives;
 
     /** {@code onWait} is called whenever the compute thread is found waiting, which shows that it is not stuck. */
     public LinkHub(int rank, LinkLoop loop, ClusterSecurity security, Runnable onWait) {
@@ -52,6 +56,8 @@ public final class LinkHub {
         this.loop = loop;
         this.security = security;
         this.onWait = onWait;
+        this.latest = new Session("", loop);
+        this.current = latest;
     }
 
     /** Starts to accept links, and returns the port. */
@@ -65,21 +71,46 @@ public final class LinkHub {
         return server.start().getPort();
     }
 
+    /** On the driver: ends the present session, and opens another. For any thread. */
+    public void openSession() {
+        drives = true;
+        open(UUID.randomUUID().toString());
+    }
+
+    /** For any thread. */
+    public synchronized void endSession(String cause) {
+        latest.lose(cause);
+    }
+
+    /** Closes the present session's links, and waits until the driver opens another. */
+    public void awaitSession() {
+        current.close();
+        Session next;
+        while ((next = opened.poll()) == null) {
+            onWait.run();
+            loop.await(WAIT_NANOS);
+        }
+        current = next;
+    }
+
     /** Starts to connect; {@link #linkTo} waits for the result. */
     public void dial(int peer, RunnerId runner, Endpoint endpoint) {
         ManagedChannel channel =
                 RunnerCalls.channel(runner, endpoint, security, loop.group()).build();
-        channels.add(channel);
+        Session session = current;
+        session.onClose(channel::shutdownNow);
         ClientCall<Frame, Frame> call =
                 channel.newCall(exchange, CallOptions.DEFAULT.withOnReadyThreshold(NOTHING_PENDING));
         Link link = new Link(this, call::sendMessage, call::isReady);
         Metadata headers = new Metadata();
         headers.put(RANK, Integer.toString(rank));
+        headers.put(SESSION, session.token());
+        headers.put(OPENS, Boolean.toString(drives));
         call.start(
                 new ClientCall.Listener<>() {
                     @Override
                     public void onHeaders(Metadata reply) {
-                        establish(peer, link);
+                        session.establish(peer, link);
                     }
 
                     @Override
@@ -95,7 +126,7 @@ public final class LinkHub {
                     @Override
                     public void onClose(Status status, Metadata trailers) {
                         Throwable cause = status.getCause();
-                        lose("The link to shard %d at %s failed: %s"
+                        session.lose("The link to shard %d at %s failed: %s"
                                 .formatted(
                                         peer, endpoint, cause == null ? status.getDescription() : cause.getMessage()));
                     }
@@ -107,7 +138,7 @@ public final class LinkHub {
     /** Waits until a rank has dialled in or answered. */
     public Link linkTo(int peer) {
         Link link;
-        while ((link = established.get(peer)) == null) {
+        while ((link = current.linkTo(peer)) == null) {
             await();
         }
         return link;
@@ -126,10 +157,7 @@ public final class LinkHub {
     }
 
     void check() {
-        String cause = loss.get();
-        if (cause != null) {
-            throw new LinkLostException(cause);
-        }
+        current.check();
     }
 
     void recycle(Frame frame) {
@@ -138,11 +166,17 @@ public final class LinkHub {
 
     private ServerCall.Listener<Frame> accept(ServerCall<Frame, Frame> call, Metadata headers) {
         int peer = Integer.parseInt(Objects.requireNonNull(headers.get(RANK)));
+        Session session = join(
+                Objects.requireNonNullElse(headers.get(SESSION), ""), Boolean.parseBoolean(headers.get(OPENS)), call);
+        if (session == null) {
+            call.close(Status.UNAVAILABLE.withDescription("the runners are being linked again"), new Metadata());
+            return new ServerCall.Listener<>() {};
+        }
         Link link = new Link(this, call::sendMessage, call::isReady);
         call.setOnReadyThreshold(NOTHING_PENDING);
         call.sendHeaders(new Metadata());
         call.request(Integer.MAX_VALUE);
-        establish(peer, link);
+        session.establish(peer, link);
         return new ServerCall.Listener<>() {
             @Override
             public void onMessage(Frame frame) {
@@ -156,20 +190,28 @@ public final class LinkHub {
 
             @Override
             public void onCancel() {
-                lose("The link from shard %d closed".formatted(peer));
+                session.lose("The link from shard %d closed".formatted(peer));
             }
         };
     }
 
-    private void establish(int peer, Link link) {
-        if (established.putIfAbsent(peer, link) != null) {
-            lose("Shard %d started again".formatted(peer));
+    /** Only the driver's call opens a session. Null for a call that belongs to one that is over. */
+    private synchronized @Nullable Session join(String token, boolean opens, ServerCall<Frame, Frame> call) {
+        if (opens && !token.equals(latest.token())) {
+            open(token);
         }
-        loop.wake();
+        if (!token.equals(latest.token()) || latest.isLost()) {
+            return null;
+        }
+        latest.onClose(
+                () -> call.close(Status.UNAVAILABLE.withDescription("that shard lost another link"), new Metadata()));
+        return latest;
     }
 
-    private void lose(String cause) {
-        loss.compareAndSet(null, cause);
+    private synchronized void open(String token) {
+        latest.lose("The runners are being linked again");
+        latest = new Session(token, loop);
+        opened.add(latest);
         loop.wake();
     }
 }

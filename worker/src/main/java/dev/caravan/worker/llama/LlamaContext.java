@@ -42,6 +42,8 @@ public final class LlamaContext implements AutoCloseable {
 
     private static final MethodHandle DECODE =
             LlamaLibrary.function("llama_decode", FunctionDescriptor.of(JAVA_INT, ADDRESS, LlamaBatch.LAYOUT));
+    private static final MethodHandle SYNCHRONIZE =
+            LlamaLibrary.function("llama_synchronize", FunctionDescriptor.ofVoid(ADDRESS));
     private static final MethodHandle LOGITS =
             LlamaLibrary.function("llama_get_logits_ith", FunctionDescriptor.of(JAVA_LONG, ADDRESS, JAVA_INT));
     private static final MethodHandle POOLED =
@@ -98,14 +100,7 @@ public final class LlamaContext implements AutoCloseable {
                         .formatted(settings.options().contextLength()));
             }
             // Without a pool, ggml starts its threads anew for each stretch of the graph between two hook calls.
-            Object poolParameters = LlamaLibrary.call(
-                    "ggml_threadpool_params_default",
-                    FunctionDescriptor.of(POOL_PARAMETERS, JAVA_INT),
-                    arena,
-                    settings.threads());
-            pool = (MemorySegment)
-                    NativeCall.get(() -> cpuFunction("ggml_threadpool_new", FunctionDescriptor.of(ADDRESS, ADDRESS))
-                            .invoke(poolParameters));
+            pool = newThreadPool(settings.threads());
             LlamaLibrary.call(
                     "llama_attach_threadpool",
                     FunctionDescriptor.ofVoid(ADDRESS, ADDRESS, ADDRESS),
@@ -114,6 +109,16 @@ public final class LlamaContext implements AutoCloseable {
                     pool);
         }
         NativeExit.forestallDestructors();
+    }
+
+    public static MemorySegment newThreadPool(int threads) {
+        try (Arena arena = Arena.ofConfined()) {
+            Object parameters = LlamaLibrary.call(
+                    "ggml_threadpool_params_default", FunctionDescriptor.of(POOL_PARAMETERS, JAVA_INT), arena, threads);
+            return (MemorySegment)
+                    NativeCall.get(() -> cpuFunction("ggml_threadpool_new", FunctionDescriptor.of(ADDRESS, ADDRESS))
+                            .invoke(parameters));
+        }
     }
 
     public void applyAdapter(Path file) {
@@ -136,15 +141,22 @@ public final class LlamaContext implements AutoCloseable {
         }
     }
 
+    /** Returns once the device has done the step, so that it can be timed, and its failure is this step's. */
     public void decode(LlamaBatch batch) {
         int status;
+        LlamaLibrary.ERRORS.clear();
         try {
             status = (int) DECODE.invokeExact(pointer, batch.struct());
+            SYNCHRONIZE.invokeExact(pointer);
         } catch (Throwable e) {
             throw new IllegalStateException(e);
         }
         if (status != 0) {
             throw LlamaLibrary.failure("llama.cpp could not run a step (status %d)".formatted(status));
+        }
+        // When Metal runs out of memory it only logs that, and the step's results are rubbish.
+        if (model.isOnGpu() && LlamaLibrary.ERRORS.any()) {
+            throw LlamaLibrary.failure("The GPU failed in a step");
         }
     }
 
@@ -175,8 +187,7 @@ public final class LlamaContext implements AutoCloseable {
 
     @Override
     public void close() {
-        // A GPU may still be working on a step whose logits nobody asked for.
-        LlamaLibrary.call("llama_synchronize", FunctionDescriptor.ofVoid(ADDRESS), pointer);
+
         LlamaLibrary.call("llama_free", FunctionDescriptor.ofVoid(ADDRESS), pointer);
         NativeCall.get(() -> Optional.ofNullable(cpuFunction("ggml_threadpool_free", FunctionDescriptor.ofVoid(ADDRESS))
                 .invoke(pool)));

@@ -16,8 +16,6 @@ import java.lang.invoke.MethodHandles;
 import java.nio.file.Files;
 import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
-import java.util.ArrayDeque;
-import java.util.Deque;
 import java.util.Objects;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
@@ -25,10 +23,11 @@ import org.jspecify.annotations.Nullable;
 /** llama.cpp's libraries, loaded once from the folder in the property {@code caravan.natives}. */
 public final class LlamaLibrary {
     private static final int LOG_ERROR = 4;
-    private static final int KEPT_ERRORS = 3;
+
     private static final int DEVICE_GPU = 1;
     private static final int DEVICE_INTEGRATED_GPU = 2;
-    private static final Deque<String> ERRORS = new ArrayDeque<>();
+
+    static final NativeErrors ERRORS = new NativeErrors();
 
     private static @Nullable SymbolLookup symbols;
 
@@ -59,12 +58,14 @@ public final class LlamaLibrary {
                         arena);
     }
 
-    /** A failure with the last errors that llama.cpp logged. */
+    /** A failure with the errors that llama.cpp has logged. */
     public static CaravanException failure(String what) {
-        synchronized (ERRORS) {
-            return new CaravanException(
-                    Failure.INTERNAL, what + (ERRORS.isEmpty() ? "." : ": " + String.join("; ", ERRORS)));
-        }
+        String errors = ERRORS.drain();
+        return new CaravanException(Failure.INTERNAL, what + (errors.isEmpty() ? "." : ": " + errors));
+    }
+
+    static Path folder() {
+        return Path.of(System.getProperty("caravan.natives", "natives"));
     }
 
     static MemorySegment device(int type) {
@@ -73,7 +74,7 @@ public final class LlamaLibrary {
 
     private static synchronized SymbolLookup load() {
         if (symbols == null) {
-            Path folder = Path.of(System.getProperty("caravan.natives", "natives"));
+            Path folder = folder();
             // A look-up also finds the symbols of the libraries that this one needs.
             symbols = SymbolLookup.libraryLookup(mainLibrary(folder), Arena.global());
             FunctionDescriptor log = FunctionDescriptor.ofVoid(JAVA_INT, ADDRESS, ADDRESS);
@@ -107,16 +108,14 @@ public final class LlamaLibrary {
     /** Only errors are kept: other lines may quote a prompt. */
     void log(int level, MemorySegment text, MemorySegment unused) {
         if (level == LOG_ERROR) {
-            synchronized (ERRORS) {
-                ERRORS.add(text.reinterpret(Long.MAX_VALUE)
-                        .getString(0)
-                        .lines()
-                        .findFirst()
-                        .orElse(""));
-                if (ERRORS.size() > KEPT_ERRORS) {
-                    ERRORS.removeFirst();
-                }
-            }
+            String line = text.reinterpret(Long.MAX_VALUE)
+                    .getString(0)
+                    .lines()
+                    .findFirst()
+                    .orElse("");
+            ERRORS.add(line);
+            // CUDA logs its error and then aborts, so the node must find it in this process's last output.
+            System.err.println(line);
         }
     }
 }

@@ -12,12 +12,15 @@ import java.lang.foreign.MemoryLayout;
 import java.lang.foreign.MemorySegment;
 import java.lang.invoke.MethodHandles;
 import java.nio.file.Path;
+import java.util.List;
 import java.util.function.DoubleConsumer;
 
 /** A {@code llama_model}. */
 public final class LlamaModel implements AutoCloseable {
     private static final MemoryLayout PARAMETERS =
             MemoryLayout.structLayout(MemoryLayout.sequenceLayout(10, JAVA_LONG));
+    private static final long DEVICES = 0;
+    private static final long OVERRIDES = 8;
     private static final long GPU_LAYERS = 16;
     private static final long LOAD_MODE = 24;
     private static final long PROGRESS_CALLBACK = 48;
@@ -27,6 +30,7 @@ public final class LlamaModel implements AutoCloseable {
     private static final int ROPE_MULTIPLE_POSITIONS = 8;
 
     private final MemorySegment pointer;
+    private final boolean onGpu;
 
     private record Progress(DoubleConsumer listener) {
         @SuppressWarnings({"UnusedMethod", "UnusedVariable"}) // Native code calls it.
@@ -36,11 +40,31 @@ public final class LlamaModel implements AutoCloseable {
         }
     }
 
-    private LlamaModel(Path file, boolean vocabularyOnly, DoubleConsumer progress) {
+    private LlamaModel(Path file, boolean vocabularyOnly, Offload offload, DoubleConsumer progress) {
+        List<Device> gpus =
+                Device.choose(offload.devices()).stream().filter(Device::isGpu).toList();
+        onGpu = !gpus.isEmpty();
+        LlamaLibrary.ERRORS.clear();
         try (Arena arena = Arena.ofConfined()) {
             MemorySegment parameters = (MemorySegment)
                     LlamaLibrary.call("llama_model_default_params", FunctionDescriptor.of(PARAMETERS), arena);
             parameters.set(JAVA_INT, GPU_LAYERS, ALL_LAYERS);
+            parameters.set(
+                    ADDRESS,
+                    DEVICES,
+                    nullEnded(gpus.stream().map(Device::pointer).toList(), arena));
+            if (offload.cpuExpertLayers() > 0) {
+                Object cpu = LlamaLibrary.call("ggml_backend_cpu_buffer_type", FunctionDescriptor.of(ADDRESS));
+                parameters.set(
+                        ADDRESS,
+                        OVERRIDES,
+                        nullEnded(
+                                List.of(
+                                        arena.allocateFrom(offload.cpuTensors()),
+                                        (MemorySegment) cpu,
+                                        MemorySegment.NULL),
+                                arena));
+            }
             parameters.set(JAVA_BOOLEAN, VOCABULARY_ONLY, vocabularyOnly);
             parameters.set(
                     ADDRESS,
@@ -51,7 +75,7 @@ public final class LlamaModel implements AutoCloseable {
                             "report",
                             FunctionDescriptor.of(JAVA_BOOLEAN, JAVA_FLOAT, ADDRESS),
                             arena));
-            if (!LlamaLibrary.hasGpu()) {
+            if (!onGpu || offload.cpuExpertLayers() > 0) {
                 // The CPU kernels repack weights, and a mapping would keep the originals resident beside them.
                 parameters.set(JAVA_INT, LOAD_MODE, READ_INTO_MEMORY);
             }
@@ -67,11 +91,19 @@ public final class LlamaModel implements AutoCloseable {
     }
 
     public static LlamaModel load(Path file, DoubleConsumer progress) {
-        return new LlamaModel(file, false, progress);
+        return load(file, Offload.DEFAULT, progress);
+    }
+
+    public static LlamaModel load(Path file, Offload offload, DoubleConsumer progress) {
+        return new LlamaModel(file, false, offload, progress);
     }
 
     public static LlamaModel loadVocabulary(Path file) {
-        return new LlamaModel(file, true, _ -> {});
+        return new LlamaModel(file, true, new Offload(List.of(Device.CPU_NAME), 0), _ -> {});
+    }
+
+    public boolean isOnGpu() {
+        return onGpu;
     }
 
     public MemorySegment pointer() {
@@ -122,5 +154,13 @@ public final class LlamaModel implements AutoCloseable {
 
     private boolean flag(String function) {
         return (boolean) LlamaLibrary.call(function, FunctionDescriptor.of(JAVA_BOOLEAN, ADDRESS), pointer);
+    }
+
+    private static MemorySegment nullEnded(List<MemorySegment> pointers, Arena arena) {
+        MemorySegment list = arena.allocate(ADDRESS, pointers.size() + 1L);
+        for (int i = 0; i < pointers.size(); i++) {
+            list.setAtIndex(ADDRESS, i, pointers.get(i));
+        }
+        return list;
     }
 }

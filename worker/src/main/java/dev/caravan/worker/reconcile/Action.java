@@ -19,6 +19,8 @@ sealed interface Action {
 
     record LinkRunners(Instance instance, RunnerId driver) implements Action {}
 
+    record UnlinkRunners(RunnerId driver, String cause) implements Action {}
+
     record BeginDownload(Download download, ModelCard model) implements Action {}
 
     record DropDownload(Downloads.Job job) implements Action {}

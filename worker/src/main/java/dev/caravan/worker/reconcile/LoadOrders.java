@@ -4,8 +4,11 @@ import dev.caravan.proto.runner.Load;
 import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.state.Assignment;
+import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.InstanceOptions;
+import dev.caravan.shared.state.NodeInfo;
+import dev.caravan.worker.driver.ChunkSizes;
 import dev.caravan.worker.store.ModelStore;
 import dev.caravan.worker.store.Origins;
 import dev.caravan.worker.store.PrefixCaches;
@@ -17,6 +20,7 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.Objects;
 import java.util.function.Function;
+import java.util.stream.Stream;
 
 /** Gathers what a runner needs before its process starts: its shard, its adapter and its disk cache. */
 public final class LoadOrders {
@@ -40,13 +44,12 @@ public final class LoadOrders {
         this.common = common;
     }
 
-    LoadOrder of(Instance instance, Assignment assignment) {
-        return new Order(instance, assignment);
-    }
-
-    /** The number of runners makes no difference, since they share the disk cache as they go. */
-    LoadOrder of(Instance instance, Assignment assignment, int runnersOnNode) {
-        return of(instance, assignment);
+    LoadOrder of(Instance instance, Assignment assignment, ClusterState state) {
+        List<NodeInfo.Hardware> devices = instance.assignments().stream()
+                .flatMap(held -> Stream.ofNullable(state.nodes().get(held.node())))
+                .map(NodeInfo::hardware)
+                .toList();
+        return new Order(instance, assignment, ChunkSizes.efficientRows(instance.model(), devices));
     }
 
     void trimPrefixCaches() {
@@ -56,10 +59,12 @@ public final class LoadOrders {
     private final class Order implements LoadOrder {
         private final Instance instance;
         private final Assignment assignment;
+        private final int efficientRows;
 
         private final List<Runnable> releases = new ArrayList<>();
 
-        Order(Instance instance, Assignment assignment) {
+        Order(Instance instance, Assignment assignment, int efficientRows) {
+            this.efficientRows = efficientRows;
             this.instance = instance;
             this.assignment = assignment;
         }
@@ -99,7 +104,9 @@ public final class LoadOrders {
                     .setContextLength(options.contextLength())
                     .setParallelSequences(options.parallelSequences())
                     .setKvCacheType(options.kvCacheType().name())
-                    .setSpeculation(options.speculation());
+                    .setSpeculation(options.speculation())
+                    .setCpuExpertLayers(assignment.cpuExperts().layers())
+                    .setEfficientRows(efficientRows);
             return switch (shard) {
                 case Shard.Pipeline stage ->
                     load.setStartLayer(stage.startLayer()).setEndLayer(stage.endLayer());

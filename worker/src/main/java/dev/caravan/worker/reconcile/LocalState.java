@@ -5,11 +5,13 @@ import dev.caravan.shared.id.NodeId;
 import dev.caravan.shared.id.RunnerId;
 import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.state.Download;
+import dev.caravan.shared.telemetry.NodeTelemetry;
 import dev.caravan.worker.store.Downloads;
 import dev.caravan.worker.store.ShardKey;
 import dev.caravan.worker.store.StoredShard;
 import dev.caravan.worker.supervise.RunnerView;
 import java.time.Duration;
+import java.time.Instant;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
@@ -28,7 +30,9 @@ record LocalState(
         List<StoredShard> shards,
         Map<Downloads.Job, Download> downloads,
         Set<ShardKey> deleted,
-        long shardCacheBytes) {
+        long shardCacheBytes,
+        Map<NodeId, NodeTelemetry> telemetry,
+        Instant now) {
 
     /**
      * The user's own files.

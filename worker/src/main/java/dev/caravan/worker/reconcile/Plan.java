@@ -14,13 +14,15 @@ final class Plan {
             return List.of();
         }
         RunnerRules runners = new RunnerRules(state, local);
+        LinkRules links = new LinkRules(state, local);
         StoreRules store = new StoreRules(state, local);
         return Stream.of(
                         runners.stopUnassigned(),
                         runners.reportChanges(),
                         runners.startAssigned(),
                         runners.restartFailed(),
-                        runners.linkOnceAllListen(),
+                        links.linkOnceAllListen(),
+                        links.dropStaleLinks(),
                         runners.killStuck(),
                         store.reportWholeModels(),
                         store.beginRequestedDownloads(),

@@ -14,6 +14,7 @@ import dev.caravan.worker.supervise.RunnerAddresses;
 import dev.caravan.worker.supervise.RunnerView;
 import dev.caravan.worker.supervise.Supervisor;
 import java.time.Duration;
+import java.time.Instant;
 import java.util.ArrayList;
 import java.util.Collections;
 import java.util.HashMap;
@@ -132,7 +133,9 @@ public final class Reconciler implements AutoCloseable {
                 shards,
                 parts.downloads.all(),
                 deletions.among(shards),
-                shardCacheBytes);
+                shardCacheBytes,
+                parts.addresses.measurements(),
+                Instant.now());
     }
 
     private Map<InstanceId, Duration> settledTimes(ClusterState state) {
@@ -155,23 +158,17 @@ public final class Reconciler implements AutoCloseable {
     private void carryOut(Action action, ClusterState state, List<Command> commands) {
         switch (action) {
             case Action.StartRunner(var instance, var assignment) ->
-                parts.supervisor.start(assignment.runner(), parts.orders.of(instance, assignment, runnersHere(state)));
+                parts.supervisor.start(assignment.runner(), parts.orders.of(instance, assignment, state));
             case Action.StopRunner(var runner) -> parts.supervisor.stop(runner);
             case Action.KillRunner(var runner, var cause) -> parts.supervisor.kill(runner, cause);
             case Action.LinkRunners(var instance, var driver) ->
                 parts.supervisor.link(driver, () -> parts.addresses.lookUp(instance));
+            case Action.UnlinkRunners(var driver, var cause) -> parts.supervisor.unlink(driver, cause);
             case Action.BeginDownload(var download, var model) -> parts.downloads.start(download, model);
             case Action.DropDownload(var job) -> parts.downloads.drop(job);
             case Action.DeleteShard(var shard) -> parts.store.delete(shard);
             case Action.Submit(var command) -> commands.add(command);
         }
-    }
-
-    private int runnersHere(ClusterState state) {
-        return (int) state.instances().values().stream()
-                .flatMap(instance -> instance.assignments().stream())
-                .filter(assignment -> assignment.node().equals(cluster.self()))
-                .count();
     }
 
     // A runner that is still fetching or restarting has not claimed its folder yet.

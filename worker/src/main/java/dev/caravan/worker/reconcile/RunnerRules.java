@@ -1,6 +1,7 @@
 package dev.caravan.worker.reconcile;
 
 import dev.caravan.shared.id.RunnerId;
+import dev.caravan.shared.placement.FreeMemory;
 import dev.caravan.shared.state.Assignment;
 import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Command;
@@ -9,11 +10,13 @@ import dev.caravan.shared.state.RunnerStatus;
 import dev.caravan.shared.state.RunnerStatus.Phase;
 import dev.caravan.worker.supervise.RunnerView;
 import java.time.Duration;
+import java.util.ArrayList;
 import java.util.Collections;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.Set;
+import java.util.TreeMap;
 import java.util.stream.Collectors;
 import java.util.stream.Stream;
 
@@ -30,8 +33,6 @@ final class RunnerRules {
 
     /** A runner reports every two seconds, also in the middle of a long step. */
     static final Duration SERVING_DEADLINE = Duration.ofSeconds(10);
-
-    private static final Duration ORPHAN_DEADLINE = Duration.ofSeconds(15);
 
     /** llama.cpp reports nothing while it first reads a mapped file, which may be on a slow disk. */
     private static final long SLOW_DISK_BYTES_PER_SECOND = 20_000_000;
@@ -92,15 +93,6 @@ final class RunnerRules {
                 .map(runner -> new Action.StartRunner(runner.instance, runner.assignment));
     }
 
-    Stream<Action> linkOnceAllListen() {
-        return running()
-                .filter(runner -> runner.assignment.shard().isDriver()
-                        && runner.phase() == Phase.CONNECTING
-                        && !runner.view.linking())
-                .filter(runner -> others(runner).allMatch(Phase.CONNECTING::equals))
-                .map(runner -> new Action.LinkRunners(runner.instance, runner.id()));
-    }
-
     Stream<Action> killStuck() {
         return running()
                 .flatMap(runner -> whyStuck(runner).map(cause -> new Action.KillRunner(runner.id(), cause)).stream());
@@ -116,18 +108,14 @@ final class RunnerRules {
             case LOADING -> overdue(silence, loading, "made no progress loading its shard");
             // Waiting for another runner's download or restart is not being stuck.
             case CONNECTING ->
-                others(runner).allMatch(phase -> phase == Phase.CONNECTING || isLinked(phase))
+                others(runner).allMatch(phase -> phase == Phase.CONNECTING || LinkRules.isLinked(phase))
                         ? overdue(
                                 Collections.min(List.of(settled, silence)),
                                 others(runner).anyMatch(Phase.WARMING_UP::equals) ? loading : LINKING_DEADLINE,
                                 "was not linked to the other runners")
                         : Optional.empty();
             case WARMING_UP -> overdue(silence, loading, "made no progress warming up");
-            case READY ->
-                overdue(silence, SERVING_DEADLINE, "did not respond")
-                        .or(() -> others(runner).allMatch(RunnerRules::isLinked)
-                                ? Optional.empty()
-                                : overdue(settled, ORPHAN_DEADLINE, "kept a link to a runner that had gone"));
+            case READY -> overdue(silence, SERVING_DEADLINE, "did not respond");
         };
     }
 
@@ -138,12 +126,11 @@ final class RunnerRules {
     }
 
     private static Duration backOff(RunnerView view) {
+        if (view.failures() <= 1) {
+            return Duration.ZERO;
+        }
         Duration doubled = FIRST_BACK_OFF.multipliedBy(1L << Math.clamp(view.failures() - 1L, 0, 16));
         return Collections.min(List.of(doubled, view.linkLost() ? LONGEST_BACK_OFF_AFTER_LOST_LINK : LONGEST_BACK_OFF));
-    }
-
-    private static boolean isLinked(Phase phase) {
-        return phase == Phase.WARMING_UP || phase == Phase.READY;
     }
 
     private Stream<Phase> others(Running runner) {
@@ -167,7 +154,25 @@ final class RunnerRules {
     }
 
     private Stream<Map.Entry<RunnerId, RunnerView>> unassigned() {
-        Set<RunnerId> wanted = assigned().map(mine -> mine.assignment.runner()).collect(Collectors.toSet());
+        Set<RunnerId> wanted = Stream.concat(assigned().map(Assigned::assignment), parked())
+                .map(Assignment::runner)
+                .collect(Collectors.toSet());
         return local.runners().entrySet().stream().filter(runner -> !wanted.contains(runner.getKey()));
+    }
+
+    /** An instance that waits for a node keeps its weights loaded here, for as long as nothing else needs the memory. */
+    private Stream<Assignment> parked() {
+        FreeMemory free = new FreeMemory(state);
+        List<Assignment> kept = new ArrayList<>();
+        for (Instance instance : new TreeMap<>(state.instances()).values()) {
+            for (Assignment held : instance.displacement().parked()) {
+                FreeMemory.Room room = free.of(held.node());
+                if (held.memoryBytes() <= room.layerBytes() && held.cpuExperts().bytes() <= room.hostBytes()) {
+                    free.take(held);
+                    kept.add(held);
+                }
+            }
+        }
+        return kept.stream();
     }
 }

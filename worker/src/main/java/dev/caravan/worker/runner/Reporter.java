@@ -2,12 +2,16 @@ package dev.caravan.worker.runner;
 
 import dev.caravan.proto.runner.RunnerReport;
 import dev.caravan.proto.runner.RunnerReport.Phase;
+import dev.caravan.proto.runner.StepTimes;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.worker.link.LinkLostException;
 import dev.caravan.worker.llama.NativeExit;
+import dev.caravan.worker.shard.StepClock;
 import java.io.IOException;
 import java.io.OutputStream;
 import java.time.Duration;
+import java.util.Optional;
+import java.util.function.Supplier;
 
 /** Tells the node how its runner is doing. Silence is how a stuck runner is noticed. */
 final class Reporter {
@@ -20,7 +24,9 @@ final class Reporter {
     private final OutputStream node;
     private int port;
     private double reportedProgress = -1;
-    private boolean ready;
+    private volatile boolean ready;
+    private boolean beating;
+    private volatile Supplier<Optional<StepTimes>> stepTimes = Optional::empty;
     private volatile long aliveAt;
 
     Reporter(OutputStream node) {
@@ -39,6 +45,19 @@ final class Reporter {
         send(report(Phase.CONNECTING));
     }
 
+    void timeWith(StepClock clock) {
+        stepTimes = clock::drain;
+    }
+
+    synchronized void unlinked(LinkLostException cause) {
+        ready = false;
+        send(report(Phase.CONNECTING).setLinkLost(true).setError(cause.getMessage()));
+    }
+
+    boolean isReady() {
+        return ready;
+    }
+
     void took(String request) {
         send(RunnerReport.newBuilder().setRequestId(request));
     }
@@ -47,12 +66,16 @@ final class Reporter {
         send(report(Phase.WARMING_UP));
     }
 
-    /** Only the first call counts. */
+    /** Only the first call after each linking counts. */
     void ready() {
         if (!ready) {
             ready = true;
             alive();
-            Thread.ofPlatform().name("heartbeat").daemon().start(this::beat);
+            heartbeat();
+            if (!beating) {
+                beating = true;
+                Thread.ofPlatform().name("heartbeat").daemon().start(this::beat);
+            }
         }
     }
 
@@ -72,13 +95,19 @@ final class Reporter {
     private void beat() {
         try {
             while (true) {
-                if (System.nanoTime() - aliveAt < LONGEST_STEP.toNanos()) {
-                    send(report(Phase.READY));
-                }
                 Thread.sleep(HEARTBEAT);
+                heartbeat();
             }
         } catch (InterruptedException e) {
             Thread.currentThread().interrupt();
+        }
+    }
+
+    private synchronized void heartbeat() {
+        if (ready && System.nanoTime() - aliveAt < LONGEST_STEP.toNanos()) {
+            RunnerReport.Builder report = report(Phase.READY);
+            stepTimes.get().ifPresent(report::setStepTimes);
+            send(report);
         }
     }
 

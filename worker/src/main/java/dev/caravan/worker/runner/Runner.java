@@ -2,6 +2,7 @@ package dev.caravan.worker.runner;
 
 import dev.caravan.proto.runner.Connect;
 import dev.caravan.proto.runner.Load;
+import dev.caravan.proto.runner.RunnerOrder;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.id.RunnerId;
@@ -23,13 +24,15 @@ import dev.caravan.worker.engine.DriverService;
 import dev.caravan.worker.link.BackgroundLoop;
 import dev.caravan.worker.link.InlineLoop;
 import dev.caravan.worker.link.LinkHub;
+import dev.caravan.worker.link.LinkLostException;
 import dev.caravan.worker.link.MeshAllReduce;
 import dev.caravan.worker.link.RunnerCalls;
-import dev.caravan.worker.llama.LlamaLibrary;
 import dev.caravan.worker.llama.LlamaModel;
+import dev.caravan.worker.llama.Offload;
 import dev.caravan.worker.shard.Backbone;
 import dev.caravan.worker.shard.LocalShard;
 import dev.caravan.worker.shard.PipelineBackbone;
+import dev.caravan.worker.shard.StepClock;
 import dev.caravan.worker.shard.TensorBackbone;
 import dev.caravan.worker.shard.WholeBackbone;
 import dev.caravan.worker.vocabulary.Tokenizer;
@@ -38,26 +41,34 @@ import java.io.IOException;
 import java.nio.file.Path;
 import java.util.Objects;
 import java.util.Optional;
-import java.util.concurrent.CompletableFuture;
 import org.jspecify.annotations.Nullable;
 
-/** A runner's life on its compute thread: load, listen, link up, and serve until something fails. */
+/** A runner's life on its compute thread: load, listen, and then link up and serve, again whenever the links are lost. */
 final class Runner {
+    /** After this many linkings in a row that came to nothing, the runner fails, so that the cause is shown. */
+    private static final int MOST_VAIN_LINKINGS = 5;
+
+    /** What a runner does while it is linked. It ends only by throwing. */
+    private interface Service {
+        void run() throws IOException;
+    }
+
     private final Load load;
     private final Reporter reporter;
-    private final CompletableFuture<Connect> connect;
+
     private final RunnerId id;
     private final ShardSpec spec;
     private final Shard shard;
     private final ClusterSecurity security;
     private final BackgroundLoop background = new BackgroundLoop();
     private final LinkHub hub;
+    private volatile Connect addresses = Connect.getDefaultInstance();
     private volatile @Nullable Workload workload;
 
-    Runner(Load load, Reporter reporter, CompletableFuture<Connect> connect) {
+    Runner(Load load, Reporter reporter) {
         this.load = load;
         this.reporter = reporter;
-        this.connect = connect;
+
         this.id = new RunnerId(load.getRunnerId());
         this.shard = load.getTensorWeightsCount() > 0
                 ? new Shard.Tensor(load.getRank(), load.getTensorWeightsList())
@@ -75,7 +86,8 @@ final class Runner {
                 path(load.getLoraPath()),
                 shard,
                 options,
-                load.getThreads());
+                load.getThreads(),
+                new Offload(load.getDevicesList(), load.getCpuExpertLayers()));
         this.security = load.getClusterKey().isEmpty()
                 ? ClusterSecurity.none()
                 : ClusterSecurity.fromKey(load.getClusterKey().toByteArray());
@@ -83,19 +95,52 @@ final class Runner {
                 shard.rank(), shard instanceof Shard.Tensor ? new InlineLoop() : background, security, reporter::alive);
     }
 
+    /** For the thread that reads the node's orders. */
+    void take(RunnerOrder order) {
+        if (order.hasConnect()) {
+            addresses = order.getConnect();
+            hub.openSession();
+        } else {
+            hub.endSession(order.getUnlink());
+        }
+    }
+
     void run() throws IOException {
         reporter.loading(0);
+        StepClock clock = new StepClock(
+                ChunkSizes.CPU.withAtLeast(load.getEfficientRows()).efficient() / 2);
+        reporter.timeWith(clock);
         MeshAllReduce allReduce = new MeshAllReduce(shard.rank(), shard.worldSize());
-        LlamaShard compute = new LlamaShard(spec, allReduce, reporter::loading);
+        LlamaShard compute = new LlamaShard(spec, clock.timing(allReduce), reporter::loading);
         SpillFolder disk = load.getDiskCachePath().isEmpty()
                 ? null
                 : new SpillFolder(Path.of(load.getDiskCachePath()), load.getDiskCacheBytes());
-        LocalShard local = new LocalShard(compute, disk, reporter::alive);
+        LocalShard local = new LocalShard(compute, disk, reporter::alive, clock);
+        Service service;
         if (shard.isDriver()) {
-            drive(compute, local, allReduce, disk);
-            return;
+            Tokenizer tokenizer = listenAsDriver(compute);
+            service = () -> drive(compute, local, allReduce, tokenizer, disk);
+        } else {
+            reporter.listening(hub.listen(id, load.getBindAddress(), background.group()));
+            service = () -> follow(local, allReduce);
         }
-        reporter.listening(hub.listen(id, load.getBindAddress(), background.group()));
+        for (int vain = 0; ; ) {
+            hub.awaitSession();
+            try {
+                service.run();
+            } catch (LinkLostException lost) {
+                vain = reporter.isReady() ? 0 : vain + 1;
+                if (shard.isDriver() && vain >= MOST_VAIN_LINKINGS) {
+                    throw lost;
+                }
+                reporter.unlinked(lost);
+                local.forgetCheckpoints();
+                compute.reset();
+            }
+        }
+    }
+
+    private void follow(LocalShard local, MeshAllReduce allReduce) throws IOException {
         Wiring.asFollower(hub, shard);
         reporter.warmingUp();
         if (shard instanceof Shard.Pipeline stage) {
@@ -106,8 +151,7 @@ final class Runner {
         }
     }
 
-    private void drive(LlamaShard compute, LocalShard local, MeshAllReduce allReduce, @Nullable SpillFolder disk)
-            throws IOException {
+    private Tokenizer listenAsDriver(LlamaShard compute) throws IOException {
         Path vocabulary = Objects.requireNonNullElse(spec.vocabulary(), spec.model());
         Tokenizer tokenizer = new Tokenizer(
                 (vocabulary.equals(spec.model()) ? compute.model() : LlamaModel.loadVocabulary(vocabulary)).pointer());
@@ -117,22 +161,38 @@ final class Runner {
                 .build()
                 .start()
                 .getPort());
-        Wiring.asDriver(hub, shard, connect.join());
+        return tokenizer;
+    }
+
+    private void drive(
+            LlamaShard compute,
+            LocalShard local,
+            MeshAllReduce allReduce,
+            Tokenizer tokenizer,
+            @Nullable SpillFolder disk)
+            throws IOException {
+        Wiring.asDriver(hub, shard, addresses);
         reporter.warmingUp();
         Workload work = compute.pools()
                 ? new Embedder(compute, tokenizer, compute.stepRows(), load.getParallelSequences(), hub.loop()::wake)
                 : scheduler(compute, backbone(local, allReduce, tokenizer), tokenizer, disk);
-        work.warmUp(() -> {
-            workload = work;
-            // Loading leaves the heap at its largest.
-            System.gc();
-            reporter.ready();
-        });
-        while (true) {
-            reporter.alive();
-            if (!work.work()) {
-                hub.await();
+        try {
+            work.warmUp(() -> {
+                workload = work;
+                // Loading leaves the heap at its largest.
+                System.gc();
+                reporter.ready();
+            });
+            while (true) {
+                reporter.alive();
+                if (!work.work()) {
+                    hub.await();
+                }
             }
+        } catch (LinkLostException lost) {
+            workload = null;
+            work.abandon(lost);
+            throw lost;
         }
     }
 
@@ -152,7 +212,7 @@ final class Runner {
                 load.getContextLength(),
                 load.getParallelSequences(),
                 load.getSpeculation(),
-                LlamaLibrary.hasGpu() ? ChunkSizes.GPU : ChunkSizes.CPU);
+                (compute.model().isOnGpu() ? ChunkSizes.GPU : ChunkSizes.CPU).withAtLeast(load.getEfficientRows()));
         return new Scheduler(
                 settings,
                 backbone,

@@ -1,12 +1,10 @@
 package dev.caravan.worker.runner;
 
-import dev.caravan.proto.runner.Connect;
 import dev.caravan.proto.runner.RunnerOrder;
 import dev.caravan.worker.llama.NativeExit;
 import java.io.FileDescriptor;
 import java.io.FileOutputStream;
 import java.io.IOException;
-import java.util.concurrent.CompletableFuture;
 
 /** The process that holds one shard. llama.cpp aborts on a failed assertion, so it never runs in a node's JVM. */
 public final class RunnerMain {
@@ -24,11 +22,11 @@ public final class RunnerMain {
         if (first == null) {
             return;
         }
-        CompletableFuture<Connect> connect = new CompletableFuture<>();
-        Thread.ofPlatform().name("orders").daemon().start(() -> followNode(connect));
         Thread.currentThread().setName("compute");
         try {
-            new Runner(first.getLoad(), reporter, connect).run();
+            Runner runner = new Runner(first.getLoad(), reporter);
+            Thread.ofPlatform().name("orders").daemon().start(() -> followNode(runner));
+            runner.run();
         } catch (Throwable e) {
             reporter.failed(e);
         }
@@ -36,10 +34,10 @@ public final class RunnerMain {
     }
 
     /** The pipe closes however the node ends, even by {@code kill -9}. */
-    private static void followNode(CompletableFuture<Connect> connect) {
+    private static void followNode(Runner runner) {
         try {
             for (RunnerOrder order; (order = RunnerOrder.parseDelimitedFrom(System.in)) != null; ) {
-                connect.complete(order.getConnect());
+                runner.take(order);
             }
         } catch (IOException e) {
             System.err.println("Cannot read the node's orders: " + e);

@@ -25,6 +25,8 @@ final class Wiring {
                 .filter(rank -> rank != shard.rank())
                 .toArray();
         Arrays.stream(others).forEach(rank -> dial(hub, shard, addresses, rank));
+        // A runner takes calls from the others only once the driver has reached it.
+        Arrays.stream(others).forEach(hub::linkTo);
         byte[] bytes = addresses.toByteArray();
         Frame introduction = new Frame().putBytes(MemorySegment.ofArray(bytes), 0, bytes.length);
         for (int rank : others) {

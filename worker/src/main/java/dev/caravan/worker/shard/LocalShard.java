@@ -11,12 +11,22 @@ public final class LocalShard {
     private final ShardCompute compute;
     private final ShardCache cache;
     private final Runnable onProgress;
+    private final StepClock clock;
     private final PeakMemory peakMemory = new PeakMemory();
 
     public LocalShard(ShardCompute compute, @Nullable SpillFolder disk, Runnable onProgress) {
+        this(compute, disk, onProgress, new StepClock(Integer.MAX_VALUE));
+    }
+
+    public LocalShard(ShardCompute compute, @Nullable SpillFolder disk, Runnable onProgress, StepClock clock) {
+        this.clock = clock;
         this.compute = compute;
         this.cache = new ShardCache(compute.memory(), disk);
         this.onProgress = onProgress;
+    }
+
+    public void forgetCheckpoints() {
+        cache.clear();
     }
 
     ShardCompute compute() {
@@ -26,7 +36,9 @@ public final class LocalShard {
     void run(Order order) {
         boolean reloaded = cache.apply(order.operations());
         if (order.step().size() > 0) {
+            clock.start();
             compute.forward(order.step());
+            clock.stop(order.step());
         }
         order.report(reloaded, peakMemory.bytes());
         onProgress.run();

@@ -38,7 +38,7 @@ public final class ChildJvm {
     private static final String DEAF_TO_CTRL_C = "trap '' INT; exec \"$@\"";
 
     private static final List<String> PASSED_PROPERTIES =
-            List.of("caravan.natives", "caravan.scripts", "java.io.tmpdir");
+            List.of("caravan.natives", "caravan.scripts", "java.io.tmpdir", "java.net.preferIPv4Stack");
 
     private ChildJvm() {}
 
@@ -71,6 +71,8 @@ public final class ChildJvm {
         // Or a failed assertion would start a debugger.
         environment.put("GGML_NO_BACKTRACE", "1");
         environment.putIfAbsent("MALLOC_ARENA_MAX", "2");
+        // Metal lets the weights be paged out after three idle minutes. It counts 200 to the second, in an int.
+        environment.putIfAbsent("GGML_METAL_RESIDENCY_KEEP_ALIVE_S", "10000000");
         // Huge pages for the weights, all of which are read for every token.
         environment.putIfAbsent("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1");
         Process child = builder.start();

@@ -41,7 +41,7 @@ public final class OutputTail {
         }
     }
 
-    private synchronized void append(String more) {
+    synchronized void append(String more) {
         text.append(more).delete(0, Math.max(0, text.length() - KEPT_CHARS));
     }
 

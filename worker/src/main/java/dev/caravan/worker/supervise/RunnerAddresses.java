@@ -41,7 +41,12 @@ public final class RunnerAddresses {
         this.channels = channels;
     }
 
-    /** Empty unless each runner's own node says that it is alive and waiting. */
+    /** Every node's latest figures, from which the addresses are chosen. */
+    public Map<NodeId, NodeTelemetry> measurements() {
+        return telemetry.latest();
+    }
+
+    /** Empty unless each runner's own node says that it is alive and has loaded its shard. */
     public Optional<Connect> lookUp(Instance instance) {
         Map<NodeId, NodeInfo> nodes = cluster.state().nodes();
         Map<NodeId, NodeTelemetry> measured = telemetry.latest();

@@ -3,6 +3,7 @@ package dev.caravan.worker.supervise;
 import dev.caravan.proto.runner.Connect;
 import dev.caravan.proto.runner.RunnerOrder;
 import dev.caravan.proto.runner.RunnerReport;
+import dev.caravan.proto.runner.StepTimes;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.id.RunnerId;
 import dev.caravan.shared.state.RunnerStatus;
@@ -12,6 +13,7 @@ import java.time.Duration;
 import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.TimeUnit;
+import java.util.function.Consumer;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
@@ -24,11 +26,12 @@ final class SupervisedRunner {
     /** A runner that served this long before it failed starts its back-off afresh. */
     private static final Duration HEALTHY = Duration.ofSeconds(30);
 
-    private static final Duration RELINK_PAUSE = Duration.ofMillis(250);
+    private static final Duration RELINK_PAUSE = Duration.ofMillis(100);
 
     private final RunnerId id;
     private final String mainClass;
     private final Runnable changed;
+    private final Consumer<StepTimes> timed;
 
     private RunnerStatus status = RunnerStatus.IDLE;
     private long reportedAt = System.nanoTime();
@@ -37,10 +40,12 @@ final class SupervisedRunner {
     private boolean linkLost;
     private boolean linking;
     private boolean stopping;
+    private @Nullable Connect links;
     private @Nullable Thread life;
     private @Nullable RunnerProcess process;
 
-    SupervisedRunner(RunnerId id, String mainClass, Runnable changed) {
+    SupervisedRunner(RunnerId id, String mainClass, Runnable changed, Consumer<StepTimes> timed) {
+        this.timed = timed;
         this.id = id;
         this.mainClass = mainClass;
         this.changed = changed;
@@ -48,16 +53,16 @@ final class SupervisedRunner {
 
     synchronized RunnerView view() {
         return new RunnerView(
-                status, Duration.ofNanos(System.nanoTime() - reportedAt), failures, linkLost, linking, stopping);
+                status, Duration.ofNanos(System.nanoTime() - reportedAt), failures, linkLost, linking, stopping, links);
     }
 
     synchronized boolean isGone() {
         return stopping && life == null;
     }
 
-    /** 0 unless its process is alive and waits to be linked. */
+    /** 0 unless its process is alive and has loaded its shard. */
     synchronized int listeningPort() {
-        return status.phase() == Phase.CONNECTING && process != null && process.isAlive() ? status.port() : 0;
+        return process != null && process.isAlive() ? status.port() : 0;
     }
 
     synchronized void start(LoadOrder order) {
@@ -75,12 +80,27 @@ final class SupervisedRunner {
         Thread.ofVirtual()
                 .name("link-" + id)
                 .start(() -> lookUp.get()
-                        .ifPresentOrElse(
-                                connect -> driver.send(RunnerOrder.newBuilder()
-                                        .setConnect(connect)
-                                        .build()),
-                                () -> CompletableFuture.delayedExecutor(RELINK_PAUSE.toMillis(), TimeUnit.MILLISECONDS)
-                                        .execute(() -> linkAgain(driver))));
+                        .ifPresentOrElse(connect -> connect(driver, connect), () -> linkAgainShortly(driver)));
+    }
+
+    synchronized void unlink(String why) {
+        if (process != null && links != null) {
+            links = null;
+            process.send(RunnerOrder.newBuilder().setUnlink(why).build());
+        }
+    }
+
+    private synchronized void connect(RunnerProcess driver, Connect connect) {
+        if (driver.equals(process)) {
+            links = connect;
+            driver.send(RunnerOrder.newBuilder().setConnect(connect).build());
+            changed.run();
+        }
+    }
+
+    private void linkAgainShortly(RunnerProcess driver) {
+        CompletableFuture.delayedExecutor(RELINK_PAUSE.toMillis(), TimeUnit.MILLISECONDS)
+                .execute(() -> linkAgain(driver));
     }
 
     private synchronized void linkAgain(RunnerProcess driver) {
@@ -143,6 +163,14 @@ final class SupervisedRunner {
     }
 
     private synchronized void onReport(RunnerReport report) {
+        if (report.hasStepTimes()) {
+            timed.accept(report.getStepTimes());
+        }
+        if (report.getLinkLost() && process != null) {
+            log.info("Runner {} keeps its weights, and waits to be linked again: {}", id, report.getError());
+            links = null;
+            linkAgainShortly(process);
+        }
         Phase phase = switch (report.getPhase()) {
             case CONNECTING -> Phase.CONNECTING;
             case WARMING_UP -> Phase.WARMING_UP;
@@ -156,6 +184,7 @@ final class SupervisedRunner {
         boolean wasHealthy = status.phase() == Phase.READY && System.nanoTime() - phaseSince > HEALTHY.toNanos();
         failures = wasHealthy ? 1 : failures + 1;
         linkLost = last.getLinkLost();
+        links = null;
         linking = false;
         process = null;
         life = null;

@@ -1,17 +1,20 @@
 package dev.caravan.worker.supervise;
 
 import dev.caravan.proto.runner.Connect;
+import dev.caravan.proto.runner.StepTimes;
 import dev.caravan.shared.id.RunnerId;
 import java.util.HashMap;
 import java.util.Map;
 import java.util.Optional;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.function.BiConsumer;
 import java.util.function.Supplier;
 
 /** This node's runners. It does as it is told; the reconciler decides when. */
 public final class Supervisor implements AutoCloseable {
     private final String mainClass;
     private final Runnable changed;
+    private volatile BiConsumer<RunnerId, StepTimes> timed = (_, _) -> {};
     private final Map<RunnerId, SupervisedRunner> runners = new ConcurrentHashMap<>();
 
     /** Calls {@code changed}, which must not block, whenever a runner's status changes. */
@@ -29,13 +32,24 @@ public final class Supervisor implements AutoCloseable {
 
     /** Starts a new runner, or one that has failed. */
     public void start(RunnerId id, LoadOrder order) {
-        runners.computeIfAbsent(id, key -> new SupervisedRunner(id, mainClass, changed))
+        runners.computeIfAbsent(
+                        id, key -> new SupervisedRunner(id, mainClass, changed, times -> timed.accept(id, times)))
                 .start(order);
     }
 
     /** Hands a driver the ports of its instance. If {@code lookUp} finds none, it can be asked again shortly. */
     public void link(RunnerId driver, Supplier<Optional<Connect>> lookUp) {
         find(driver).ifPresent(runner -> runner.link(lookUp));
+    }
+
+    /** Makes a driver drop its links, after which it can be linked again. */
+    public void unlink(RunnerId driver, String why) {
+        find(driver).ifPresent(runner -> runner.unlink(why));
+    }
+
+    /** The listener hears what each runner's steps take. It must not block. */
+    public void onStepTimes(BiConsumer<RunnerId, StepTimes> listener) {
+        timed = listener;
     }
 
     public void kill(RunnerId id, String why) {

@@ -10,15 +10,11 @@ import io.grpc.StatusException;
 import io.grpc.stub.BlockingClientCall;
 import java.io.IOException;
 import java.time.Duration;
-import java.util.Optional;
-import org.jspecify.annotations.Nullable;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
 /** Measures the path to one address. It keeps the best of several tries, since noise only ever slows one down. */
 final class LinkMeter {
-    private static final Logger log = LoggerFactory.getLogger(LinkMeter.class);
-    private static final Duration TIMEOUT = Duration.ofSeconds(8);
+
+    private static final Duration TIMEOUT = Duration.ofSeconds(20);
     private static final Duration BUDGET = Duration.ofMillis(150);
     private static final int PINGS = 50;
     private static final int BURSTS = 3;
@@ -27,25 +23,30 @@ final class LinkMeter {
     private final BlockingClientCall<Ping, Pong> call;
     private final NodeId node;
 
-    private LinkMeter(Channel channel, NodeId node) {
+    private LinkMeter(Channel channel, NodeId node, Duration timeout) {
         this.call = LinkProbeGrpc.newBlockingV2Stub(channel)
-                .withDeadlineAfter(TIMEOUT)
+                .withDeadlineAfter(timeout)
                 .echo();
         this.node = node;
     }
 
-    /** Empty if that node does not answer at the address. An earlier measurement's bandwidth is kept. */
-    static Optional<Link> measure(Channel channel, NodeId node, String address, @Nullable Link earlier)
-            throws InterruptedException {
-        LinkMeter meter = new LinkMeter(channel, node);
+    /** Fails unless that node answers at the other end in time. */
+    static void ping(Channel channel, NodeId node, Duration timeout)
+            throws StatusException, IOException, InterruptedException {
+        LinkMeter meter = new LinkMeter(channel, node, timeout);
         try {
             meter.exchange(1, 0);
+        } finally {
+            meter.call.cancel("answered", null);
+        }
+    }
+
+    static Link measure(Channel channel, NodeId node, String address)
+            throws StatusException, IOException, InterruptedException {
+        LinkMeter meter = new LinkMeter(channel, node, TIMEOUT);
+        try {
             double roundTrip = meter.fastest(PINGS, 1, 0);
-            return Optional.of(new Link(
-                    address, roundTrip, earlier == null ? meter.bandwidth(roundTrip) : earlier.bytesPerSecond()));
-        } catch (StatusException | IOException e) {
-            log.debug("No link to {} at {}: {}", node, address, e.getMessage());
-            return Optional.empty();
+            return new Link(address, roundTrip, meter.bandwidth(roundTrip));
         } finally {
             meter.call.cancel("measured", null);
         }

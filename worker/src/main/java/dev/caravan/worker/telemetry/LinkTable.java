@@ -1,113 +1,111 @@
 package dev.caravan.worker.telemetry;
 
 import dev.caravan.shared.id.NodeId;
+import dev.caravan.shared.platform.Platform;
+import dev.caravan.shared.platform.UnreachableAdvice;
 import dev.caravan.shared.state.Endpoint;
 import dev.caravan.shared.state.NodeInfo;
 import dev.caravan.shared.telemetry.NodeTelemetry.Link;
 import dev.caravan.worker.transfer.WorkerChannels;
 import java.time.Duration;
 import java.util.Collection;
-import java.util.Collections;
 import java.util.Comparator;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Objects;
-import java.util.Optional;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.Semaphore;
-import java.util.concurrent.TimeUnit;
-import org.jspecify.annotations.Nullable;
 
-/** Keeps the working paths to each other node measured, fastest first. */
+/** Keeps the working paths to each other node, fastest first. */
 final class LinkTable implements AutoCloseable {
-    /** The first look is often taken while both nodes are busy starting, so the next comes soon. */
-    private static final Duration FIRST_PAUSE = Duration.ofMillis(500);
+    private static final Duration PING_PAUSE = Duration.ofSeconds(1);
 
-    private static final Duration LONGEST_PAUSE = Duration.ofMinutes(2);
-    private static final Duration PAUSE_WITH_NO_LINK = Duration.ofSeconds(5);
+    /** With one path there is nothing to switch to, so there is less hurry. */
+    private static final Duration PING_PAUSE_OF_ONLY_PATH = Duration.ofSeconds(3);
 
-    /** Paths are ranked by the time to carry a chunk of a prompt's activations. */
-    private static final double TYPICAL_MESSAGE_BYTES = 256 << 10;
+    private static final int NODES_PER_PAUSE = 8;
 
-    private final WorkerChannels channels;
+    private record Route(NodeId node, Endpoint endpoint) {}
+
+    private final PathWatch.Shared shared;
     private final Runnable changed;
-    private final Map<NodeInfo, Thread> watchers = new HashMap<>();
+    private final Map<Route, PathWatch> paths = new HashMap<>();
     private final Map<NodeId, List<Link>> links = new ConcurrentHashMap<>();
 
-    /** Measurements made at once would share the network card. */
-    private final Semaphore turn = new Semaphore(1, true);
-
     LinkTable(WorkerChannels channels, Runnable changed) {
-        this.channels = channels;
+        this.shared = new PathWatch.Shared(channels, new Semaphore(1, true), new UnreachableAdvice(Platform.current()));
         this.changed = changed;
     }
 
+    /** A node is absent until a path to it works, and has an empty list once every one has been given up on. */
     Map<NodeId, List<Link>> links() {
         return Map.copyOf(links);
     }
 
     synchronized void follow(Collection<NodeInfo> others) {
-        for (NodeInfo node : List.copyOf(watchers.keySet())) {
-            if (!others.contains(node)) {
-                Objects.requireNonNull(watchers.remove(node)).interrupt();
-                links.remove(node.id());
+        Map<Route, Duration> wanted = new HashMap<>();
+        for (NodeInfo node : others) {
+            Duration pause = (node.addresses().size() > 1 ? PING_PAUSE : PING_PAUSE_OF_ONLY_PATH)
+                    .multipliedBy(Math.max(1, others.size() / NODES_PER_PAUSE));
+            node.addresses()
+                    .forEach(address ->
+                            wanted.put(new Route(node.id(), new Endpoint(address, node.workerPort())), pause));
+        }
+        for (Route route : List.copyOf(paths.keySet())) {
+            if (!wanted.containsKey(route)) {
+                Objects.requireNonNull(paths.remove(route)).stop();
+                links.remove(route.node);
             }
         }
-        others.forEach(node -> watchers.computeIfAbsent(
-                node, key -> Thread.ofVirtual().name("links").start(() -> watch(node))));
+        wanted.forEach((route, pause) -> paths.computeIfAbsent(route, _ -> {
+                    PathWatch watch =
+                            new PathWatch(route.node, route.endpoint, shared, pause, () -> publish(route.node));
+                    watch.start();
+                    return watch;
+                })
+                .pingEvery(pause));
+        others.forEach(node -> publish(node.id()));
     }
 
-    private void watch(NodeInfo node) {
-        try {
-            Map<String, Link> working = new HashMap<>();
-            for (Duration pause = FIRST_PAUSE;
-                    ;
-                    pause = Collections.min(List.of(pause.multipliedBy(4), LONGEST_PAUSE))) {
-                for (String address : node.addresses()) {
-                    measure(node, address, working.get(address))
-                            .ifPresentOrElse(link -> working.put(address, link), () -> working.remove(address));
-                    publish(node, working.values());
-                }
-                Thread.sleep(working.isEmpty() ? Collections.min(List.of(pause, PAUSE_WITH_NO_LINK)) : pause);
-            }
-        } catch (InterruptedException left) {
-            // The node has left, or this one is closing.
+    /** Measures each working path once more. */
+    void measureNow() throws InterruptedException {
+        List<PathWatch> all;
+        synchronized (this) {
+            all = List.copyOf(paths.values());
         }
-    }
-
-    private Optional<Link> measure(NodeInfo node, String address, @Nullable Link earlier) throws InterruptedException {
-        // An address that never answers must not hold up the others for its whole time-out.
-        boolean myTurn = turn.tryAcquire(1, TimeUnit.SECONDS);
-        try {
-            return LinkMeter.measure(
-                    channels.to(new Endpoint(address, node.workerPort())), node.id(), address, earlier);
-        } finally {
-            if (myTurn) {
-                turn.release();
+        for (PathWatch path : all) {
+            if (path.link().isPresent()) {
+                path.measure();
             }
         }
     }
 
-    private synchronized void publish(NodeInfo node, Collection<Link> working) {
-        if (watchers.containsKey(node)) {
-            List<Link> ranked = fastestFirst(working);
-            List<Link> before = links.put(node.id(), ranked);
-            if (before == null || !addresses(before).equals(addresses(ranked))) {
-                changed.run();
-            }
+    private synchronized void publish(NodeId node) {
+        List<PathWatch> all = paths.entrySet().stream()
+                .filter(path -> path.getKey().node.equals(node))
+                .map(Map.Entry::getValue)
+                .toList();
+        if (all.isEmpty()) {
+            return;
+        }
+        List<Link> before = links.get(node);
+        List<Link> working =
+                fastestFirst(all.stream().flatMap(path -> path.link().stream()).toList());
+        if (!working.isEmpty() || all.stream().allMatch(PathWatch::isGivenUp)) {
+            links.put(node, working);
+        } else {
+            links.remove(node);
+        }
+        if (!Objects.equals(before, links.get(node))) {
+            changed.run();
         }
     }
 
     static List<Link> fastestFirst(Collection<Link> links) {
         return links.stream()
-                .sorted(Comparator.comparingDouble(
-                        link -> link.roundTripSeconds() / 2 + TYPICAL_MESSAGE_BYTES / link.bytesPerSecond()))
+                .sorted(Comparator.comparingDouble(Link::typicalSeconds))
                 .toList();
-    }
-
-    private static List<String> addresses(List<Link> links) {
-        return links.stream().map(Link::address).toList();
     }
 
     @Override

@@ -30,6 +30,11 @@ public final class Machine {
         return ramTotal;
     }
 
+    /** With what lies outside its container. */
+    long wholeMachineRam() {
+        return memory.getTotal();
+    }
+
     long ramAvailable() {
         long available = memory.getAvailable();
         return ramTotal < memory.getTotal()

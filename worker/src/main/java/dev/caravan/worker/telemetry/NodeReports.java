@@ -1,14 +1,19 @@
 package dev.caravan.worker.telemetry;
 
+import dev.caravan.proto.telemetry.AchievedSpeeds;
 import dev.caravan.proto.telemetry.NodeReport;
 import dev.caravan.shared.id.InstanceId;
 import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.id.NodeId;
+import dev.caravan.shared.telemetry.Achieved;
 import dev.caravan.shared.telemetry.NodeTelemetry;
 import dev.caravan.shared.telemetry.NodeTelemetry.DownloadProgress;
 import dev.caravan.shared.telemetry.NodeTelemetry.Link;
 import dev.caravan.worker.transfer.Shards;
 import java.time.Instant;
+import java.util.ArrayList;
+import java.util.HashMap;
+import java.util.List;
 import java.util.Map;
 import java.util.stream.Collectors;
 
@@ -23,7 +28,13 @@ final class NodeReports {
                 .setRamAvailable(telemetry.ramAvailable())
                 .setDiskTotal(telemetry.diskTotal())
                 .setDiskAvailable(telemetry.diskAvailable())
-                .setCpuLoad(telemetry.cpuLoad());
+                .setCpuLoad(telemetry.cpuLoad())
+                .setAchieved(encode(telemetry.achieved()))
+                .addAllWarnings(telemetry.warnings())
+                .setSentEpochMillis(System.currentTimeMillis());
+        telemetry.links().keySet().stream()
+                .filter(telemetry::cannotReach)
+                .forEach(other -> report.addUnreachable(other.value()));
         telemetry
                 .links()
                 .forEach((other, links) -> links.forEach(link -> report.addLinksBuilder()
@@ -49,28 +60,73 @@ final class NodeReports {
                 .build();
     }
 
+    private static AchievedSpeeds encode(Achieved achieved) {
+        AchievedSpeeds.Builder wire = AchievedSpeeds.newBuilder().setDevice(encode(achieved.device()));
+        achieved.byModel().forEach((key, rates) -> wire.putByModel(key, encode(rates)));
+        achieved.exchanges()
+                .forEach((node, exchange) -> wire.putExchanges(
+                        node.value(),
+                        AchievedSpeeds.Exchange.newBuilder()
+                                .setAddress(exchange.address())
+                                .setSeconds(exchange.seconds())
+                                .setRanks(exchange.ranks())
+                                .setRowBytes(exchange.rowBytes())
+                                .build()));
+        return wire.build();
+    }
+
+    private static AchievedSpeeds.Rates encode(Achieved.Rates rates) {
+        return AchievedSpeeds.Rates.newBuilder()
+                .setDecode(rates.decode())
+                .setPrompt(rates.prompt())
+                .build();
+    }
+
+    /** Its times are moved to this machine's clock. */
     static NodeTelemetry decode(NodeReport report) {
+        Map<NodeId, List<Link>> links = new HashMap<>();
+        report.getUnreachableList().forEach(other -> links.put(new NodeId(other), new ArrayList<>()));
+        report.getLinksList()
+                .forEach(link -> links.computeIfAbsent(new NodeId(link.getNodeId()), _ -> new ArrayList<>())
+                        .add(new Link(link.getAddress(), link.getRoundTripSeconds(), link.getBytesPerSecond())));
+        long skew = System.currentTimeMillis() - report.getSentEpochMillis();
         return new NodeTelemetry(
                 report.getRamTotal(),
                 report.getRamAvailable(),
                 report.getDiskTotal(),
                 report.getDiskAvailable(),
                 report.getCpuLoad(),
-                report.getLinksList().stream()
-                        .collect(Collectors.groupingBy(
-                                link -> new NodeId(link.getNodeId()),
-                                Collectors.mapping(
-                                        link -> new Link(
-                                                link.getAddress(),
-                                                link.getRoundTripSeconds(),
-                                                link.getBytesPerSecond()),
-                                        Collectors.toList()))),
+                links,
                 report.getDownloadsList().stream().map(NodeReports::decode).toList(),
                 report.getLastUsedEpochMillisMap().entrySet().stream()
                         .collect(Collectors.toMap(
-                                use -> new InstanceId(use.getKey()), use -> Instant.ofEpochMilli(use.getValue()))),
+                                use -> new InstanceId(use.getKey()),
+                                use -> Instant.ofEpochMilli(use.getValue() + skew))),
                 report.getModelProblemsMap().entrySet().stream()
-                        .collect(Collectors.toMap(problem -> new ModelId(problem.getKey()), Map.Entry::getValue)));
+                        .collect(Collectors.toMap(problem -> new ModelId(problem.getKey()), Map.Entry::getValue)),
+                decode(report.getAchieved()),
+                List.copyOf(report.getWarningsList()));
+    }
+
+    private static Achieved decode(AchievedSpeeds wire) {
+        Map<NodeId, Achieved.Exchange> exchanges = new HashMap<>();
+        wire.getExchangesMap()
+                .forEach((node, exchange) -> exchanges.put(
+                        new NodeId(node),
+                        new Achieved.Exchange(
+                                exchange.getAddress(),
+                                exchange.getSeconds(),
+                                exchange.getRanks(),
+                                exchange.getRowBytes())));
+        return new Achieved(
+                decode(wire.getDevice()),
+                wire.getByModelMap().entrySet().stream()
+                        .collect(Collectors.toMap(Map.Entry::getKey, model -> decode(model.getValue()))),
+                exchanges);
+    }
+
+    private static Achieved.Rates decode(AchievedSpeeds.Rates wire) {
+        return new Achieved.Rates(wire.getDecode(), wire.getPrompt());
     }
 
     private static DownloadProgress decode(NodeReport.Progress progress) {

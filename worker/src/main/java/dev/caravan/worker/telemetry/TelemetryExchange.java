@@ -1,18 +1,24 @@
 package dev.caravan.worker.telemetry;
 
 import com.google.protobuf.InvalidProtocolBufferException;
+import dev.caravan.proto.runner.StepTimes;
 import dev.caravan.proto.telemetry.NodeReport;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.id.InstanceId;
 import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.id.NodeId;
+import dev.caravan.shared.id.RunnerId;
 import dev.caravan.shared.port.Cluster;
 import dev.caravan.shared.port.Peers;
 import dev.caravan.shared.port.Subscription;
 import dev.caravan.shared.port.Telemetry;
+import dev.caravan.shared.state.Assignment;
 import dev.caravan.shared.state.ClusterState;
+import dev.caravan.shared.state.Instance;
+import dev.caravan.shared.state.KnownModel;
 import dev.caravan.shared.state.NodeInfo;
+import dev.caravan.shared.telemetry.Achieved;
 import dev.caravan.shared.telemetry.NodeTelemetry;
 import dev.caravan.shared.telemetry.NodeTelemetry.DownloadProgress;
 import dev.caravan.shared.telemetry.NodeTelemetry.Link;
@@ -24,11 +30,14 @@ import java.time.Instant;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Objects;
 import java.util.Optional;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.Semaphore;
 import java.util.concurrent.TimeUnit;
 import java.util.function.Supplier;
+import java.util.stream.Collectors;
+import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -54,14 +63,26 @@ public final class TelemetryExchange implements Telemetry, AutoCloseable {
     private final Subscription subscription;
     private final Thread broadcaster;
     private Map<NodeId, NodeInfo> members = Map.of();
+    private Map<ModelId, KnownModel> models = Map.of();
 
     /**
      * What the rest of the worker has to tell.
      *
      * @param disk a folder on the disk that shards go to
+     * @param pathsChanged is told when some node has other working paths, or in another order
      */
     public record Activity(
-            Path disk, Supplier<List<DownloadProgress>> downloads, Supplier<Map<ModelId, String>> modelProblems) {}
+            Path disk,
+            Supplier<List<DownloadProgress>> downloads,
+            Supplier<Map<ModelId, String>> modelProblems,
+            Supplier<List<String>> warnings,
+            @Nullable Lessons lessons,
+            Runnable pathsChanged) {
+        public Activity(
+                Path disk, Supplier<List<DownloadProgress>> downloads, Supplier<Map<ModelId, String>> modelProblems) {
+            this(disk, downloads, modelProblems, List::of, null, () -> {});
+        }
+    }
 
     public TelemetryExchange(
             Cluster cluster, Peers peers, WorkerChannels channels, Machine machine, Activity activity) {
@@ -73,7 +94,16 @@ public final class TelemetryExchange implements Telemetry, AutoCloseable {
         reports.put(cluster.self(), sample());
         peers.answer(TOPIC, this::receive);
         this.subscription = cluster.subscribe(state -> {
+            // A name clash shows only once the other file is known.
+            if (!state.models().equals(models)) {
+                models = state.models();
+                news.release();
+            }
             if (!state.nodes().equals(members)) {
+                // What a node said before it left may no longer hold when it is back.
+                reports.keySet()
+                        .removeIf(node ->
+                                members.containsKey(node) && !state.nodes().containsKey(node));
                 members = state.nodes();
                 channels.retain(members.values());
                 links.follow(members.values().stream()
@@ -94,6 +124,10 @@ public final class TelemetryExchange implements Telemetry, AutoCloseable {
 
     @Override
     public String addressOf(NodeId node) {
+        // This machine's other addresses may go at any time.
+        if (node.equals(cluster.self())) {
+            return "127.0.0.1";
+        }
         List<Link> measured = links.links().getOrDefault(node, List.of());
         if (!measured.isEmpty()) {
             return measured.getFirst().address();
@@ -115,6 +149,52 @@ public final class TelemetryExchange implements Telemetry, AutoCloseable {
         }
     }
 
+    @Override
+    public void measureLinks() throws InterruptedException {
+        links.measureNow();
+        keep(cluster.self(), sample());
+    }
+
+    /** Learns from what one of this node's runners says its steps take. */
+    public void noteStepTimes(RunnerId runner, StepTimes times) {
+        Lessons lessons = activity.lessons();
+        for (Instance instance : cluster.state().instances().values()) {
+            for (Assignment held : instance.assignments()) {
+                if (lessons != null && held.runner().equals(runner)) {
+                    lessons.learn(instance, held, times, this::measuredAddressOf);
+                    news.release();
+                }
+            }
+        }
+    }
+
+    /** This node's own latest figures. */
+    public NodeTelemetry own() {
+        return Objects.requireNonNullElseGet(reports.get(cluster.self()), this::sample);
+    }
+
+    private Optional<String> measuredAddressOf(NodeId node) {
+        return links.links().getOrDefault(node, List.of()).stream()
+                .map(Link::address)
+                .findFirst();
+    }
+
+    /** Returns whether it is the first from that node. */
+    private boolean keep(NodeId node, NodeTelemetry report) {
+        NodeTelemetry before = reports.put(node, report);
+        if (before == null || !pathsIn(before).equals(pathsIn(report))) {
+            activity.pathsChanged().run();
+        }
+        return before == null;
+    }
+
+    private static Map<NodeId, List<String>> pathsIn(NodeTelemetry report) {
+        return report.links().entrySet().stream()
+                .collect(Collectors.toMap(
+                        Map.Entry::getKey,
+                        paths -> paths.getValue().stream().map(Link::address).toList()));
+    }
+
     /** Broadcasts soon, as something has changed. */
     public void announce() {
         news.release();
@@ -125,7 +205,7 @@ public final class TelemetryExchange implements Telemetry, AutoCloseable {
             NodeReport report = NodeReport.parseFrom(message);
             NodeId node = new NodeId(report.getNodeId());
             // A node that has just started has missed what the others said before it listened.
-            if (!node.equals(cluster.self()) && reports.put(node, NodeReports.decode(report)) == null) {
+            if (!node.equals(cluster.self()) && keep(node, NodeReports.decode(report))) {
                 news.release();
             }
         } catch (InvalidProtocolBufferException e) {
@@ -155,7 +235,8 @@ public final class TelemetryExchange implements Telemetry, AutoCloseable {
             lastUsed.keySet().retainAll(state.instances().keySet());
             reports.keySet().retainAll(state.nodes().keySet());
             NodeTelemetry own = sample();
-            reports.put(cluster.self(), own);
+            keep(cluster.self(), own);
+            Optional.ofNullable(activity.lessons()).ifPresent(Lessons::saveNowAndThen);
             if (state.nodes().size() > 1) {
                 // A report that is lost is made good by the next.
                 var _ = peers.askAll(
@@ -179,7 +260,11 @@ public final class TelemetryExchange implements Telemetry, AutoCloseable {
                 links.links(),
                 activity.downloads().get(),
                 Map.copyOf(lastUsed),
-                activity.modelProblems().get());
+                activity.modelProblems().get(),
+                Optional.ofNullable(activity.lessons())
+                        .map(lessons -> lessons.achieved(this::measuredAddressOf))
+                        .orElse(Achieved.NOTHING),
+                activity.warnings().get());
     }
 
     @Override

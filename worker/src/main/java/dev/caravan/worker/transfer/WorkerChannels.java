@@ -9,6 +9,7 @@ import java.time.Duration;
 import java.util.Collection;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.ExecutorService;
@@ -34,6 +35,11 @@ public final class WorkerChannels implements AutoCloseable {
         // Callers have their own back-off.
         channel.resetConnectBackoff();
         return channel;
+    }
+
+    /** Closes one connection, which ends the calls on it. The next call opens another. */
+    public void drop(Endpoint endpoint) {
+        Optional.ofNullable(channels.remove(endpoint)).ifPresent(ManagedChannel::shutdownNow);
     }
 
     /** Closes the connections to nodes that have left, which ends the calls on them. */

@@ -3,6 +3,8 @@ package dev.caravan.worker.compute;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
+import dev.caravan.worker.proof.SplitRun;
+import dev.caravan.worker.proof.TinyModels;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;

@@ -6,6 +6,8 @@ import dev.caravan.shared.model.SplitLimits;
 import dev.caravan.shared.split.ModelCards;
 import dev.caravan.shared.split.SplitRule;
 import dev.caravan.shared.split.SplitRules;
+import dev.caravan.worker.proof.SplitRun;
+import dev.caravan.worker.proof.TinyModels;
 import java.nio.file.Path;
 import java.util.LinkedHashMap;
 import java.util.List;

@@ -12,6 +12,9 @@ import dev.caravan.shared.split.ModelCards;
 import dev.caravan.shared.split.ShardCutter;
 import dev.caravan.shared.split.ShardPlan;
 import dev.caravan.shared.split.SplitRules;
+import dev.caravan.worker.proof.GeneratedModels;
+import dev.caravan.worker.proof.SplitRun;
+import dev.caravan.worker.proof.TinyModels;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -114,9 +117,7 @@ class SplitRulesTest {
     @ParameterizedTest
     @MethodSource("sizes")
     void everySplitGivesTheUncutLogits(String architecture, int layers) throws Exception {
-        Path model = TinyModels.covers(architecture)
-                ? TinyModels.write(folder, architecture, layers, TinyModels.usingAllExperts(architecture))
-                : GeneratedModels.write(folder, architecture, layers);
+        Path model = TinyModels.writeForProof(folder, architecture, layers);
         assertThat(SplitProof.errors(model, folder))
                 .allSatisfy((split, error) -> assertThat(error).as(split).isLessThan(ROUNDING));
     }

@@ -5,6 +5,8 @@ import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
 import dev.caravan.shared.model.Shard;
 import dev.caravan.worker.llama.LlamaLibrary;
+import dev.caravan.worker.proof.SplitRun;
+import dev.caravan.worker.proof.TinyModels;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.ArrayList;
@@ -23,9 +25,7 @@ class VulkanSplitTest {
     /** These kernels add in half precision. A wrong split is still five times further off. */
     private static final double TOLERANCE = 2e-4;
 
-    /** No step has 2 to 8 rows: each such count has a shader of its own, which takes the driver seconds to compile. */
-    private static final List<Step> STEPS =
-            SplitRun.steps(new int[][] {{2, 21, 0, 9}, {1, 9}, {1, 9, 0, 9}, {2, 1}}, 21);
+    private static final List<Step> STEPS = SplitRun.fewKernelSteps();
 
     @Test
     void everySplitGivesTheUncutLogits(@TempDir Path folder) throws Exception {
@@ -36,7 +36,8 @@ class VulkanSplitTest {
         assumeTrue(
                 driver.isPresent() && System.getProperty("os.arch").equals("amd64"),
                 "It needs x64 Linux with mesa-vulkan-drivers and libvulkan1");
-        List<String> left = new ArrayList<>(List.of("llama", "gemma3", "gpt-oss", "glm4", "qwen35"));
+        List<String> left = new ArrayList<>(
+                List.of("llama", "gemma3", "gpt-oss", "glm4", "qwen35", "experts", "two GPUs", "out of memory"));
         for (int crashes = 0; !left.isEmpty(); crashes++) {
             String output = fork(driver.orElseThrow(), folder, left);
             System.out.print(output);
@@ -65,7 +66,9 @@ class VulkanSplitTest {
                 .redirectOutput(output.toFile());
         command.environment().put("VK_DRIVER_FILES", driver.toString());
         command.environment().put("VK_ICD_FILENAMES", driver.toString());
-        command.environment().put("GGML_VK_VISIBLE_DEVICES", "0");
+        // The one device, twice, makes two GPUs.
+        // The one device, twice, makes two GPUs.
+        command.environment().put("GGML_VK_VISIBLE_DEVICES", "0,0");
         Process process = command.start();
         try {
             assertThat(process.waitFor(10, TimeUnit.MINUTES)).isTrue();
@@ -84,6 +87,9 @@ class VulkanSplitTest {
                 case "llama" -> prove(folder, name, List.of(0, 1, 2, 3), List.of(1, 1, 1));
                 case "gemma3" -> prove(folder, name, List.of(0, 6, 7), List.of(1, 1));
                 case "gpt-oss" -> prove(folder, name, List.of(0, 2, 4), List.of(2, 1));
+                case "experts" -> VulkanOffloads.expertsOnTheCpu(folder);
+                case "two GPUs" -> VulkanOffloads.twoGpus(folder);
+                case "out of memory" -> VulkanOffloads.outOfMemory(folder);
                 case "glm4" -> prove(folder, name, List.of(0, 1, 2), List.of(1, 1));
                 default -> prove(folder, name, List.of(0, 4, 8), List.of());
             }
@@ -107,7 +113,7 @@ class VulkanSplitTest {
     private static float[] logits(Path model, List<Shard> shards) throws Exception {
         List<ShardSpec> specs = new ArrayList<>();
         for (Shard shard : shards) {
-            specs.add(TinyModels.cut(model, shard, model.getParent()));
+            specs.add(TinyModels.cut(model, shard, model.getParent()).on(VulkanOffloads.FIRST_GPU));
         }
         return SplitRun.logits(specs, 320, STEPS);
     }

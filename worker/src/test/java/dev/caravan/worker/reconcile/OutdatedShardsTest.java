@@ -45,7 +45,17 @@ class OutdatedShardsTest {
         var files = new LocalState.OwnFiles(List.of(), Set.of(), true);
         return new StoreRules(
                 state(1, true),
-                new LocalState(SELF, Map.of(), Map.of(), files, List.of(shards), Map.of(), Set.of(), 0));
+                new LocalState(
+                        SELF,
+                        Map.of(),
+                        Map.of(),
+                        files,
+                        List.of(shards),
+                        Map.of(),
+                        Set.of(),
+                        0,
+                        Map.of(),
+                        Instant.EPOCH));
     }
 
     private static ClusterState state(long epoch, boolean known) {

@@ -2,6 +2,7 @@ package dev.caravan.worker.reconcile;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
+import dev.caravan.proto.runner.Connect;
 import dev.caravan.shared.id.InstanceId;
 import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.id.NodeId;
@@ -12,6 +13,7 @@ import dev.caravan.shared.model.Sharding;
 import dev.caravan.shared.state.Assignment;
 import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Command;
+import dev.caravan.shared.state.Displacement;
 import dev.caravan.shared.state.Download;
 import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.InstanceOptions;
@@ -19,6 +21,7 @@ import dev.caravan.shared.state.KnownModel;
 import dev.caravan.shared.state.NodeInfo;
 import dev.caravan.shared.state.RunnerStatus;
 import dev.caravan.shared.state.RunnerStatus.Phase;
+import dev.caravan.shared.telemetry.NodeTelemetry;
 import dev.caravan.worker.store.Downloads;
 import dev.caravan.worker.store.ShardKey;
 import dev.caravan.worker.store.StoredShard;
@@ -54,6 +57,7 @@ class PlanTest {
             false,
             null);
     private static final Action START = new Action.StartRunner(INSTANCE, DRIVER);
+    private static final Instant NOW = Instant.ofEpochSecond(1_000_000);
     private static final Shard OLD = new Shard.Pipeline(0, 2, 0, 3);
 
     private final Map<NodeId, NodeInfo> nodes = new HashMap<>(Map.of(SELF, node(SELF), OTHER, node(OTHER)));
@@ -65,6 +69,7 @@ class PlanTest {
     private final Map<Downloads.Job, Download> downloads = new HashMap<>();
     private final Set<ShardKey> deleted = new HashSet<>();
     private Duration settled = Duration.ZERO;
+    private Map<NodeId, NodeTelemetry> telemetry = Map.of();
 
     @Test
     void startsWhatIsAssignedOnceItIsAMember() {
@@ -92,14 +97,15 @@ class PlanTest {
 
     @Test
     void linksOnlyWhenAllListen() {
-        given(Phase.CONNECTING, Phase.READY, 0, 0);
+        given(Phase.CONNECTING, Phase.LOADING, 0, 0);
         assertThat(plan()).isEmpty();
         given(Phase.CONNECTING, Phase.CONNECTING, 0, 0);
         assertThat(plan()).containsExactly(new Action.LinkRunners(INSTANCE, DRIVER.runner()));
     }
 
     @ParameterizedTest
-    @CsvSource({"1, 0, false", "1, 1, true", "6, 7, false", "6, 8, true", "99, 59, false", "99, 60, true"})
+    @CsvSource({"1, 0, true", "2, 0, false", "2, 1, true", "6, 7, false", "6, 8, true", "99, 59, false", "99, 60, true"
+    })
     void restartsWithBackOff(int failures, int seconds, boolean restarts) {
         given(Phase.FAILED, Phase.IDLE, seconds, failures);
         assertThat(plan()).isEqualTo(restarts ? List.of(START) : List.of());
@@ -119,15 +125,78 @@ class PlanTest {
     void killsWhatIsStuck(Phase own, Phase other, int seconds, boolean killed) {
         given(own, other, seconds, 0);
         settled = Duration.ofSeconds(seconds);
-        assertThat(plan()).hasSize(killed ? 1 : 0).allMatch(Action.KillRunner.class::isInstance);
+        assertThat(plan()).filteredOn(Action.KillRunner.class::isInstance).hasSize(killed ? 1 : 0);
     }
 
     @Test
-    void restartsARunnerThatMissedItsPeersRestart() {
-        given(Phase.READY, Phase.CONNECTING, 0, 0);
+    void aDriverThatMissedItsPeersRestartDropsItsLinksButLives() {
+        linked(Phase.CONNECTING);
         assertThat(plan()).isEmpty();
+
         settled = Duration.ofSeconds(20);
-        assertThat(plan()).singleElement().isInstanceOf(Action.KillRunner.class);
+        assertThat(plan()).singleElement().isInstanceOf(Action.UnlinkRunners.class);
+    }
+
+    @Test
+    void linksLeaveADeadPathAtOnceAndASlowOneWhenIdle() {
+        linked(Phase.READY);
+        NodeTelemetry.Link used = new NodeTelemetry.Link("used", 1e-3, 1e8);
+        paths(NOW, new NodeTelemetry.Link("a little faster", 1e-3, 1.5e8), used);
+        assertThat(plan()).isEmpty();
+        paths(NOW.minusSeconds(60), new NodeTelemetry.Link("a little faster", 1e-3, 1.5e8), used);
+        assertThat(plan()).isEmpty();
+        paths(NOW, new NodeTelemetry.Link("cable", 2e-4, 2e9), used);
+        assertThat(plan()).isEmpty();
+
+        paths(NOW.minusSeconds(60), new NodeTelemetry.Link("cable", 2e-4, 2e9), used);
+        assertThat(plan())
+                .containsExactly(
+                        new Action.UnlinkRunners(DRIVER.runner(), "The path to cable is faster than that to used"));
+        paths(NOW, new NodeTelemetry.Link("wifi", 5e-3, 1e7));
+        assertThat(plan()).singleElement().isInstanceOf(Action.UnlinkRunners.class);
+    }
+
+    @Test
+    void aWaitingInstanceKeepsItsWeightsUntilTheMemoryIsWanted() {
+        given(Phase.CONNECTING, Phase.IDLE, 0, 0);
+        instances.put(
+                INSTANCE.id(),
+                INSTANCE.placedAs(
+                        List.of(), "no room", new Displacement(List.of(), INSTANCE.assignments(), List.of())));
+        assertThat(plan()).isEmpty();
+
+        Assignment rival = new Assignment(new RunnerId("rival"), SELF, new Shard.Pipeline(0, 1, 0, 8), 1);
+        InstanceId id = new InstanceId("other");
+        instances.put(
+                id, new Instance(id, MODEL, Sharding.PIPELINE, 1, INSTANCE.options(), List.of(rival), false, null));
+        assertThat(plan()).containsExactly(new Action.StopRunner(DRIVER.runner()));
+    }
+
+    private void linked(Phase other) {
+        given(Phase.READY, other, 0, 0);
+        Connect.Builder links = Connect.newBuilder();
+        INSTANCE.assignments()
+                .forEach(held -> links.addRunnersBuilder()
+                        .setRunnerId(held.runner().value())
+                        .addAllHostFromRank(List.of("used", "used")));
+        runners.put(
+                DRIVER.runner(),
+                new RunnerView(statuses.get(DRIVER.runner()), Duration.ZERO, 0, false, true, false, links.build()));
+    }
+
+    private void paths(Instant lastUsed, NodeTelemetry.Link... working) {
+        telemetry = Map.of(
+                SELF,
+                new NodeTelemetry(
+                        0,
+                        0,
+                        0,
+                        0,
+                        0,
+                        Map.of(OTHER, List.of(working)),
+                        List.of(),
+                        Map.of(INSTANCE.id(), lastUsed),
+                        Map.of()));
     }
 
     @Test
@@ -217,7 +286,17 @@ class PlanTest {
         var files = new LocalState.OwnFiles(List.of(), Set.of(), true);
         return Plan.plan(
                 state(1),
-                new LocalState(SELF, runners, Map.of(INSTANCE.id(), settled), files, shards, downloads, deleted, 100));
+                new LocalState(
+                        SELF,
+                        runners,
+                        Map.of(INSTANCE.id(), settled),
+                        files,
+                        shards,
+                        downloads,
+                        deleted,
+                        100,
+                        telemetry,
+                        NOW));
     }
 
     private ClusterState state(long epoch) {

@@ -1,9 +1,9 @@
-package dev.caravan.worker.compute;
+package dev.caravan.worker.proof;
 
 import static java.lang.foreign.ValueLayout.ADDRESS;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
-import static org.assertj.core.api.Assertions.catchThrowable;
 
+import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.gguf.GgmlType;
 import dev.caravan.shared.gguf.RandomModel;
 import dev.caravan.worker.llama.LlamaLibrary;
@@ -24,7 +24,7 @@ import java.util.regex.Pattern;
 import java.util.stream.IntStream;
 
 /** Tiny random models whose tensors are whichever ones llama.cpp asks for, given the settings. */
-final class GeneratedModels {
+public final class GeneratedModels {
     private static final MemoryLayout MODEL_PARAMETERS =
             MemoryLayout.structLayout(MemoryLayout.sequenceLayout(10, JAVA_LONG));
     private static final MemoryLayout GGUF_PARAMETERS = MemoryLayout.structLayout(JAVA_LONG, JAVA_LONG);
@@ -35,14 +35,12 @@ final class GeneratedModels {
 
     private GeneratedModels() {}
 
-    static Path write(Path folder, String architecture, int layers) throws IOException {
+    public static Path write(Path folder, String architecture, int layers) throws IOException {
         Path file = folder.resolve(architecture + layers + ".gguf");
         RandomModel model = settings(architecture, layers);
         GeneratedModels wanted = new GeneratedModels();
         // llama.cpp wants a header with as many tensors as it makes, and tells how many when it refuses one without.
-        Matcher refusal = TENSOR_COUNT.matcher(
-                catchThrowable(() -> wanted.ask(model.write(file, 0))).getMessage());
-        int count = Integer.parseInt(refusal.results().toList().getLast().group(1));
+        int count = wanted.tensorCount(model.write(file, 0));
         RandomModel placeholders = settings(architecture, layers);
         IntStream.range(0, count).forEach(i -> placeholders.tensor("placeholder" + i, GgmlType.F32, 1));
         wanted.ask(placeholders.write(file, 0));
@@ -127,17 +125,32 @@ final class GeneratedModels {
                 shapes.put(block + "ffn_up_exps.weight", new long[] {64, 96, EXPERTS});
                 shapes.put(block + "ffn_down_exps.weight", new long[] {96, 64, EXPERTS});
             }
-            if (shapes.containsKey(block + "ffn_up_exps.weight")) {
-                shapes.put(block + "ffn_gate_exps.weight", shapes.get(block + "ffn_up_exps.weight"));
+            long[] experts = shapes.get(block + "ffn_up_exps.weight");
+            if (experts != null) {
+                shapes.put(block + "ffn_gate_exps.weight", experts);
             }
             if (architecture.equals("hy_v3")) {
                 shapes.put(block + "ffn_gate_shexp.weight", new long[] {64, 96});
                 shapes.put(block + "ffn_up_shexp.weight", new long[] {64, 96});
                 shapes.put(block + "ffn_down_shexp.weight", new long[] {96, 64});
             }
-            if (shapes.containsKey(block + "ssm_conv1d.weight")) {
-                shapes.put(block + "ssm_conv1d.bias", new long[] {shapes.get(block + "ssm_conv1d.weight")[1]});
+            long[] convolution = shapes.get(block + "ssm_conv1d.weight");
+            if (convolution != null) {
+                shapes.put(block + "ssm_conv1d.bias", new long[] {convolution[1]});
             }
+        }
+    }
+
+    private int tensorCount(Path settings) {
+        try {
+            ask(settings);
+            return 0;
+        } catch (CaravanException refusal) {
+            Matcher count = TENSOR_COUNT.matcher(refusal.getMessage());
+            if (!count.find()) {
+                throw refusal;
+            }
+            return Integer.parseInt(count.group(1));
         }
     }
 

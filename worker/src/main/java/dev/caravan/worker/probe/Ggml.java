@@ -1,4 +1,4 @@
-package dev.caravan.worker.telemetry;
+package dev.caravan.worker.probe;
 
 import static java.lang.foreign.ValueLayout.ADDRESS;
 import static java.lang.foreign.ValueLayout.JAVA_BOOLEAN;
@@ -22,7 +22,7 @@ import org.jspecify.annotations.Nullable;
 final class Ggml {
     private static final MemoryLayout INIT_PARAMS =
             MemoryLayout.structLayout(JAVA_LONG, ADDRESS, JAVA_BOOLEAN, MemoryLayout.paddingLayout(7));
-    private static final long CONTEXT_BYTES = 1 << 20;
+    private static final long CONTEXT_BYTES = 4 << 20;
 
     private final Arena arena;
 
@@ -44,13 +44,6 @@ final class Ggml {
 
     boolean test(String function, Object... arguments) {
         return (boolean) call(function, JAVA_BOOLEAN, arguments);
-    }
-
-    String text(String function, Object... arguments) {
-        return pointer(function, arguments)
-                .reinterpret(Long.MAX_VALUE)
-                .getString(0)
-                .strip();
     }
 
     void run(String function, Object... arguments) {

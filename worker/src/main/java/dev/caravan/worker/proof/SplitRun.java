@@ -1,10 +1,15 @@
-package dev.caravan.worker.compute;
+package dev.caravan.worker.proof;
 
 import dev.caravan.shared.gguf.Gguf;
 import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.split.ModelCards;
+import dev.caravan.worker.compute.AllReduce;
+import dev.caravan.worker.compute.LlamaShard;
+import dev.caravan.worker.compute.ShardSpec;
+import dev.caravan.worker.compute.Step;
+import dev.caravan.worker.llama.Offload;
 import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.lang.foreign.MemorySegment;
@@ -13,11 +18,12 @@ import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
+import java.util.Objects;
 import java.util.Random;
 import java.util.stream.IntStream;
 
 /** Runs the same uneven steps through any split of a model, in this process, and collects the logits. */
-final class SplitRun {
+public final class SplitRun {
     /** Pairs of a sequence and its rows. They pass a 16-token window, come in no order, and include a step with no logits. */
     private static final int[][] STEPS = {
         {2, 21, 0, 7}, {1, 9}, {3, 5, 1, 5, 0, 1, 2, 1}, {2, 1, 0, 1, 3, 1, 1, 1}, {0, 18, 2, 1}, {3, 1}
@@ -25,29 +31,35 @@ final class SplitRun {
 
     private SplitRun() {}
 
-    static float[] logits(Path model, List<Shard> shards, Path folder) throws Exception {
+    public static float[] logits(Path model, List<Shard> shards, Path folder) throws IOException {
+        return logits(model, shards, folder, Offload.DEFAULT, steps());
+    }
+
+    public static float[] logits(Path model, List<Shard> shards, Path folder, Offload offload, List<Step> steps)
+            throws IOException {
         List<ShardSpec> specs = new ArrayList<>();
         for (Shard shard : shards) {
-            specs.add(TinyModels.cut(model, shard, folder));
+            specs.add(TinyModels.cut(model, shard, folder).on(offload));
         }
         try {
             return logits(
                     specs,
-                    ModelCards.describe(new ModelId("m"), "", Gguf.open(model)).vocabularySize());
+                    ModelCards.describe(new ModelId("m"), "", Gguf.open(model)).vocabularySize(),
+                    steps);
         } finally {
             for (ShardSpec spec : shards.size() > 1 ? specs : List.<ShardSpec>of()) {
                 Files.delete(spec.model());
-                Files.deleteIfExists(spec.vocabulary());
+                Files.deleteIfExists(Objects.requireNonNullElse(spec.vocabulary(), spec.model()));
             }
         }
     }
 
-    static float[] uncut(Path model) throws Exception {
+    public static float[] uncut(Path model) throws IOException {
         return uncut(model, steps());
     }
 
     /** The same rows, each in a step of its own. */
-    static float[] uncutRowByRow(Path model) throws Exception {
+    public static float[] uncutRowByRow(Path model) throws IOException {
         List<Step> single = new ArrayList<>();
         for (Step step : steps()) {
             for (int row = 0; row < step.size(); row++) {
@@ -58,17 +70,20 @@ final class SplitRun {
         return uncut(model, single);
     }
 
-    static float[] logits(List<ShardSpec> specs, int vocabulary) throws Exception {
+    public static float[] logits(List<ShardSpec> specs, int vocabulary) throws IOException {
         return logits(specs, vocabulary, steps());
     }
 
-    private static float[] uncut(Path model, List<Step> steps) throws Exception {
+    private static float[] uncut(Path model, List<Step> steps) throws IOException {
         ModelCard card = ModelCards.describe(new ModelId("m"), "", Gguf.open(model));
-        ShardSpec whole = TinyModels.cut(model, new Shard.Pipeline(0, 1, 0, card.layerCount()), model.getParent());
+        ShardSpec whole = TinyModels.cut(
+                model,
+                new Shard.Pipeline(0, 1, 0, card.layerCount()),
+                Objects.requireNonNull(model.toAbsolutePath().getParent()));
         return logits(List.of(whole), card.vocabularySize(), steps);
     }
 
-    static float[] logits(List<ShardSpec> specs, int vocabulary, List<Step> steps) throws Exception {
+    public static float[] logits(List<ShardSpec> specs, int vocabulary, List<Step> steps) throws IOException {
         int rows = steps.stream()
                 .mapToInt(step -> (int) IntStream.range(0, step.size())
                         .filter(step::wantsLogits)
@@ -84,7 +99,7 @@ final class SplitRun {
     }
 
     /** Squared error over squared logits. */
-    static double error(float[] expected, float[] actual) {
+    public static double error(float[] expected, float[] actual) {
         return IntStream.range(0, expected.length)
                         .mapToDouble(i -> Math.pow(expected[i] - actual[i], 2))
                         .sum()
@@ -94,7 +109,7 @@ final class SplitRun {
     }
 
     /** The error of the median row of a tiny model's logits. */
-    static double medianError(float[] expected, float[] actual) {
+    public static double medianError(float[] expected, float[] actual) {
         double[] rows = IntStream.iterate(0, start -> start < expected.length, start -> start + 320)
                 .mapToDouble(start -> error(
                         Arrays.copyOfRange(expected, start, start + 320),
@@ -104,12 +119,17 @@ final class SplitRun {
         return rows[rows.length / 2];
     }
 
-    private static List<Step> steps() {
+    /** Steps of 1 row, or 9 and more. A GPU has a kernel for each count between, which can take seconds to compile. */
+    public static List<Step> fewKernelSteps() {
+        return steps(new int[][] {{2, 21, 0, 9}, {1, 9}, {1, 9, 0, 9}, {2, 1}}, 21);
+    }
+
+    public static List<Step> steps() {
         return steps(STEPS, 2);
     }
 
     /** Up to {@code logitRows} of each sequence want logits, except in the second step. */
-    static List<Step> steps(int[][] script, int logitRows) {
+    public static List<Step> steps(int[][] script, int logitRows) {
         Random random = new Random(7);
         int[] positions = new int[4];
         List<Step> steps = new ArrayList<>();
@@ -157,8 +177,7 @@ final class SplitRun {
     }
 
     /** Ranks take turns: in use each has a process of its own, and a GPU back end is not safe on several threads. */
-    private static void tensor(List<ShardSpec> specs, List<Step> steps, float[] logits, int vocabulary)
-            throws Exception {
+    private static void tensor(List<ShardSpec> specs, List<Step> steps, float[] logits, int vocabulary) {
         TurnTakingRanks ranks = new TurnTakingRanks(specs.size());
         ranks.run(rank -> {
             ShardSpec spec = specs.get(rank);

@@ -1,4 +1,4 @@
-package dev.caravan.worker.compute;
+package dev.caravan.worker.proof;
 
 import dev.caravan.shared.gguf.GgmlType;
 import dev.caravan.shared.gguf.Gguf;
@@ -8,6 +8,7 @@ import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.split.ShardCutter;
 import dev.caravan.shared.split.ShardPlan;
 import dev.caravan.shared.state.InstanceOptions;
+import dev.caravan.worker.compute.ShardSpec;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -50,13 +51,20 @@ public final class TinyModels {
                 .write(folder.resolve(architecture + layers + ".gguf"), layers);
     }
 
-    static boolean covers(String architecture) {
+    /** Any architecture of the split table, with every expert in use. */
+    public static Path writeForProof(Path folder, String architecture, int layers) throws IOException {
+        return covers(architecture)
+                ? write(folder, architecture, layers, usingAllExperts(architecture))
+                : GeneratedModels.write(folder, architecture, layers);
+    }
+
+    private static boolean covers(String architecture) {
         return architecture.matches(
                 "deepseek2|gemma[234]|glm4(moe)?|gpt-oss|granite|llama4?|minimax-m2|mistral3|phi3|qwen2|qwen35?(moe)?|qwen3next|smollm3");
     }
 
     /** In a deep random model some choice of experts is always a near tie, which any rounding would tip. */
-    static UnaryOperator<RandomModel> usingAllExperts(String architecture) {
+    public static UnaryOperator<RandomModel> usingAllExperts(String architecture) {
         return model -> new TinyModels(architecture, 1).hasExperts() ? model.set("expert_used_count", EXPERTS) : model;
     }
 

@@ -1,0 +1,157 @@
+package dev.caravan.worker.llama;
+
+import static java.lang.foreign.ValueLayout.ADDRESS;
+import static java.lang.foreign.ValueLayout.JAVA_BOOLEAN;
+import static java.lang.foreign.ValueLayout.JAVA_INT;
+import static java.lang.foreign.ValueLayout.JAVA_LONG;
+
+import dev.caravan.shared.failure.CaravanException;
+import dev.caravan.shared.failure.Failure;
+import java.io.IOException;
+import java.io.UncheckedIOException;
+import java.lang.foreign.Arena;
+import java.lang.foreign.FunctionDescriptor;
+import java.lang.foreign.MemoryLayout;
+import java.lang.foreign.MemorySegment;
+import java.lang.foreign.StructLayout;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.List;
+import java.util.regex.Pattern;
+import java.util.stream.Collectors;
+import java.util.stream.LongStream;
+import java.util.stream.Stream;
+
+/**
+ * Something that ggml can compute on.
+ *
+ * @param busId a GPU's place on the PCI bus, or empty
+ */
+public record Device(MemorySegment pointer, Kind kind, String name, String description, String busId, long totalBytes) {
+    public static final String CPU_NAME = "CPU";
+
+    private static final StructLayout PROPERTIES = MemoryLayout.structLayout(
+            ADDRESS.withName("name"),
+            ADDRESS.withName("description"),
+            JAVA_LONG.withName("memory_free"),
+            JAVA_LONG.withName("memory_total"),
+            JAVA_INT.withName("type"),
+            MemoryLayout.paddingLayout(4),
+            ADDRESS.withName("device_id"),
+            MemoryLayout.sequenceLayout(8, JAVA_BOOLEAN).withName("caps"));
+
+    private static final Pattern GPU_BACK_END = Pattern.compile("libggml-(metal|cuda|vulkan|hip|sycl)\\.so");
+
+    /** In the order of {@code ggml_backend_dev_type}. */
+    public enum Kind {
+        CPU,
+        GPU,
+        INTEGRATED_GPU,
+        OTHER
+    }
+
+    public static List<Device> all() {
+        long count = (long) LlamaLibrary.call("ggml_backend_dev_count", FunctionDescriptor.of(JAVA_LONG));
+        return LongStream.range(0, count)
+                .mapToObj(index -> describe((MemorySegment)
+                        LlamaLibrary.call("ggml_backend_dev_get", FunctionDescriptor.of(ADDRESS, JAVA_LONG), index)))
+                .filter(device -> device.kind != Kind.OTHER)
+                .toList();
+    }
+
+    /** The devices of those names, in any letter case. With no names: every GPU, else the integrated ones, else the CPU. */
+    public static List<Device> choose(List<String> names) {
+        List<Device> all = all();
+        if (names.isEmpty()) {
+            return Stream.of(Kind.GPU, Kind.INTEGRATED_GPU, Kind.CPU)
+                    .map(kind ->
+                            all.stream().filter(device -> device.kind == kind).toList())
+                    .filter(found -> !found.isEmpty())
+                    .findFirst()
+                    .orElseThrow(() -> LlamaLibrary.failure("No back end could be loaded for this processor"));
+        }
+        List<Device> chosen =
+                names.stream().map(name -> named(name.strip(), all)).distinct().toList();
+        if (chosen.size() > 1 && chosen.stream().anyMatch(device -> !device.isGpu())) {
+            throw new CaravanException(Failure.INVALID_REQUEST, "--device takes GPUs or the CPU, not both.");
+        }
+        return chosen;
+    }
+
+    /** Why there is no GPU though the libraries have a back end for one. ggml's own search for them is silent. */
+    public static List<String> backEndProblems() {
+        if (all().stream().anyMatch(Device::isGpu)) {
+            return List.of();
+        }
+        try (Stream<Path> files = Files.list(LlamaLibrary.folder());
+                Arena arena = Arena.ofConfined()) {
+            return files.filter(file -> GPU_BACK_END
+                            .matcher(String.valueOf(file.getFileName()))
+                            .matches())
+                    .map(file -> {
+                        LlamaLibrary.call(
+                                "ggml_backend_load",
+                                FunctionDescriptor.of(ADDRESS, ADDRESS),
+                                arena.allocateFrom(file.toString()));
+                        String errors = LlamaLibrary.ERRORS.drain();
+                        return errors.isEmpty()
+                                ? "The GPU back end %s found no device that it can use.".formatted(file.getFileName())
+                                : "The GPU back end %s did not load: %s.".formatted(file.getFileName(), errors);
+                    })
+                    .toList();
+        } catch (IOException e) {
+            throw new UncheckedIOException(e);
+        }
+    }
+
+    public boolean isGpu() {
+        return kind != Kind.CPU;
+    }
+
+    /** Metal calls Apple silicon a GPU, though it works in the machine's own memory. */
+    public boolean hasOwnMemory() {
+        return kind == Kind.GPU && !description.startsWith("Apple");
+    }
+
+    private static Device named(String name, List<Device> all) {
+        return all.stream()
+                .filter(device -> device.name.equalsIgnoreCase(name))
+                .findFirst()
+                .orElseThrow(() -> new CaravanException(
+                        Failure.INVALID_REQUEST,
+                        "There is no device '%s'. This machine has %s. %s"
+                                .formatted(
+                                        name,
+                                        all.stream()
+                                                .map(device -> "%s (%s)".formatted(device.name, device.description))
+                                                .collect(Collectors.joining(", ")),
+                                        String.join(" ", backEndProblems()))
+                                .strip()));
+    }
+
+    private static Device describe(MemorySegment pointer) {
+        try (Arena arena = Arena.ofConfined()) {
+            MemorySegment properties = arena.allocate(PROPERTIES);
+            LlamaLibrary.call(
+                    "ggml_backend_dev_get_props", FunctionDescriptor.ofVoid(ADDRESS, ADDRESS), pointer, properties);
+            return new Device(
+                    pointer,
+                    Kind.values()[Math.min(properties.get(JAVA_INT, offset("type")), Kind.values().length - 1)],
+                    text(properties, "name"),
+                    text(properties, "description"),
+                    text(properties, "device_id"),
+                    properties.get(JAVA_LONG, offset("memory_total")));
+        }
+    }
+
+    private static String text(MemorySegment properties, String field) {
+        MemorySegment text = properties.get(ADDRESS, offset(field));
+        return text.address() == 0
+                ? ""
+                : text.reinterpret(Long.MAX_VALUE).getString(0).strip();
+    }
+
+    private static long offset(String field) {
+        return PROPERTIES.byteOffset(MemoryLayout.PathElement.groupElement(field));
+    }
+}
