@@ -26,7 +26,10 @@ run_caravan() {
   shift 5
   # Java reads arguments and file names in the locale's encoding, and a service often has none.
   case "${LC_ALL:-${LC_CTYPE:-${LANG:-C}}}" in C | POSIX) export LC_ALL=C.UTF-8 ;; esac
-  exec "$java" -XX:+UseSerialGC -XX:CICompilerCount=2 -Xms32m -Xmn16m -Xmx1g -XX:-UsePerfData \
+  # A node's sockets must be IPv4 ones for its multicast to work on macOS, and Java decides that before main runs.
+  local sockets=
+  case "${1:-}" in start | demo) sockets=-Djava.net.preferIPv4Stack=true ;; esac
+  exec "$java" $sockets -XX:+UseSerialGC -XX:CICompilerCount=2 -Xms32m -Xmn16m -Xmx1g -XX:-UsePerfData \
     -XX:+UnlockDiagnosticVMOptions -XX:-DisplayVMOutput -XX:CompilerDirectivesFile="$scripts/compiler.json" \
     --enable-native-access=ALL-UNNAMED --sun-misc-unsafe-memory-access=allow \
     -Dcaravan.launcher="$launcher" -Dcaravan.natives="$natives" -Dcaravan.scripts="$scripts" ${CARAVAN_JAVA_OPTIONS:-} -jar "$jar" "$@"

@@ -27,14 +27,18 @@ export function nameOf(node: string): string {
 }
 
 /** What each node holds of an instance, in rank order. */
-export function partsOf({ shardAssignments: { nodeToRunner, runnerToShard }, memoryByNode }: Instance) {
+export function partsOf({
+  shardAssignments: { nodeToRunner, runnerToShard },
+  memoryByNode,
+  cpuExpertsByNode,
+}: Instance) {
   return Object.entries(nodeToRunner).map(([node, runner]) => {
     const [, shard] = untag(runnerToShard[runner] ?? {});
     const [phase, { errorMessage }] = untag(watched.value?.state.runners[runner] ?? { RunnerIdle: {} });
     const [start = 0, end = 0] = shard.heads ?? [shard.startLayer, shard.endLayer];
     return {
       node,
-      holds: `${shard.heads ? "Heads" : "Layers"} ${start}–${end - 1}`,
+      holds: `${shard.heads ? "Heads" : "Layers"} ${start}–${end - 1}${node in cpuExpertsByNode ? ", experts on the CPU" : ""}`,
       share: (end - start) / (shard.nHeads ?? shard.nLayers),
       memory: memoryByNode[node] ?? 0,
       phase: phase.replace("Runner", "").replace("WarmingUp", "Warming up"),
@@ -66,6 +70,11 @@ export const nodes = computed(() =>
       ...identity,
       master: id === watched.value?.state.masterNodeId,
       load: watched.value?.state.nodeSystem[id]?.cpuLoad ?? 0,
+      problems: [
+        ...Object.values(identity.refusedShardings),
+        ...identity.warnings,
+        ...(watched.value?.state.nodeSystem[id]?.warnings ?? []),
+      ],
       taken: instances.value.reduce((sum, { memoryByNode }) => sum + (memoryByNode[id] ?? 0), 0),
     }))
     .sort((a, b) => a.friendlyName.localeCompare(b.friendlyName)),

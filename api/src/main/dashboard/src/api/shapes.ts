@@ -26,6 +26,7 @@ export interface Instance {
   };
   options: { contextLength: number };
   memoryByNode: Record<string, number>;
+  cpuExpertsByNode: Record<string, { size: Size }>;
   waitingReason: string | null;
 }
 
@@ -47,9 +48,18 @@ export interface State {
   topology: { connections: Record<string, Record<string, Link[]>> };
   nodeIdentities: Record<
     string,
-    { friendlyName: string; chipId: string; device: string; addresses: string[]; usableMemory: Size }
+    {
+      friendlyName: string;
+      chipId: string;
+      device: string;
+      addresses: string[];
+      usableMemory: Size;
+      expertMemory: Size;
+      refusedShardings: Record<string, string>;
+      warnings: string[];
+    }
   >;
-  nodeSystem: Record<string, { cpuLoad: number; modelProblems: Record<string, string> }>;
+  nodeSystem: Record<string, { cpuLoad: number; modelProblems: Record<string, string>; warnings: string[] }>;
   masterNodeId: string | null;
 }
 

@@ -21,6 +21,11 @@ function NodeCard({ node }: { node: NodeView }) {
         fraction={node.taken / node.usableMemory.inBytes}
       />
       <Meter label="Load" detail={`${Math.round(100 * node.load)}%`} fraction={node.load} />
+      {node.problems.map((problem) => (
+        <p key={problem} class="problem small">
+          {problem}
+        </p>
+      ))}
     </article>
   );
 }

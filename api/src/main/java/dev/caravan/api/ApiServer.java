@@ -2,6 +2,7 @@ package dev.caravan.api;
 
 import dev.caravan.api.anthropic.AnthropicRoutes;
 import dev.caravan.api.control.InstanceRoutes;
+import dev.caravan.api.control.LinkRoutes;
 import dev.caravan.api.control.ModelRoutes;
 import dev.caravan.api.control.StateRoutes;
 import dev.caravan.api.dashboard.DashboardRoutes;
@@ -78,6 +79,7 @@ public final class ApiServer implements AutoCloseable {
         new InstanceRoutes(cluster, ports.models(), ports.placer()).addTo(router);
         new ModelRoutes(cluster, ports.models(), resolver).addTo(router);
         new StateRoutes(cluster, ports.telemetry(), ports.history(), live).addTo(router);
+        new LinkRoutes(cluster, ports.telemetry()).addTo(router);
         metrics.addTo(router, cluster, live);
         tools.addTo(router);
         OpenApi.addTo(router);

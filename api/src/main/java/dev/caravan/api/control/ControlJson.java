@@ -5,6 +5,7 @@ import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.generation.ModelResolver;
 import dev.caravan.api.http.Json;
 import dev.caravan.shared.id.CommandId;
+import dev.caravan.shared.id.NodeId;
 import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.model.Sharding;
@@ -131,6 +132,15 @@ final class ControlJson {
                                 options.chatTemplate()),
                         "memoryByNode",
                         memoryByNode(instance),
+                        "cpuExpertsByNode",
+                        cpuExpertsByNode(instance),
+                        "nodeIds",
+                        instance.allowedNodes().stream()
+                                .map(NodeId::value)
+                                .sorted()
+                                .toList(),
+                        "displaced",
+                        !instance.displacement().home().isEmpty(),
                         "automatic",
                         instance.automatic(),
                         "waitingReason",
@@ -182,7 +192,12 @@ final class ControlJson {
                 "name",
                 id,
                 "hugging_face_id",
+                // exo's scripts look for downloads and instances under this id.
+                model.hub() == null ? "" : id,
+                "hugging_face_repository",
                 model.hub() == null ? "" : model.hub().repository(),
+                "hugging_face_commit",
+                model.hub() == null ? "" : model.hub().revision(),
                 "context_length",
                 card.contextLength(),
                 "storage_size_megabytes",
@@ -225,6 +240,20 @@ final class ControlJson {
                 .sorted(Comparator.comparing(entry -> String.valueOf(entry.getKey())))
                 .forEach(entry -> json.set(String.valueOf(entry.getKey()), toJson.apply(entry.getValue())));
         return json;
+    }
+
+    private static ObjectNode cpuExpertsByNode(Instance instance) {
+        ObjectNode experts = Json.object();
+        instance.assignments().stream()
+                .filter(held -> held.cpuExperts().layers() > 0)
+                .forEach(held -> experts.set(
+                        held.node().value(),
+                        Json.object(
+                                "layers",
+                                held.cpuExperts().layers(),
+                                "size",
+                                size(held.cpuExperts().bytes()))));
+        return experts;
     }
 
     private static ObjectNode memoryByNode(Instance instance) {

@@ -43,13 +43,12 @@ record ControlRequests(Cluster cluster, Models models) {
             case "tensor" -> Sharding.TENSOR;
             default -> throw source.at("sharding").invalid("must be Pipeline or Tensor");
         };
-        Set<NodeId> nodes =
-                source.at("node_ids").oneOrMany().stream().map(this::node).collect(Collectors.toSet());
+
         return new PlacementRequest(
                 model(source.at("model_id")),
                 sharding,
                 source.at("min_nodes").integer(1, MAX_NODES, 1),
-                nodes,
+                nodes(source.at("node_ids")),
                 options(source, 0));
     }
 
@@ -73,14 +72,17 @@ record ControlRequests(Cluster cluster, Models models) {
         assignments.sort(
                 Comparator.comparingInt(assignment -> assignment.shard().rank()));
         return new Instance(
-                fields.at("instanceId").isPresent() ? new InstanceId(id(fields.at("instanceId"))) : InstanceId.random(),
-                model,
-                assignments.getFirst().shard() instanceof Shard.Tensor ? Sharding.TENSOR : Sharding.PIPELINE,
-                assignments.size(),
-                options(fields.at("options"), Math.clamp(model.contextLength(), 16, 4096)),
-                assignments,
-                false,
-                null);
+                        fields.at("instanceId").isPresent()
+                                ? new InstanceId(id(fields.at("instanceId")))
+                                : InstanceId.random(),
+                        model,
+                        assignments.getFirst().shard() instanceof Shard.Tensor ? Sharding.TENSOR : Sharding.PIPELINE,
+                        assignments.size(),
+                        options(fields.at("options"), Math.clamp(model.contextLength(), 16, 4096)),
+                        assignments,
+                        false,
+                        null)
+                .confinedTo(nodes(fields.at("nodeIds")));
     }
 
     static Shard shard(Field union) {
@@ -118,6 +120,10 @@ record ControlRequests(Cluster cluster, Models models) {
             throw name.invalid("names a LoRA adapter: pass it as the lora of a model");
         }
         return card;
+    }
+
+    private Set<NodeId> nodes(Field given) {
+        return given.oneOrMany().stream().map(this::node).collect(Collectors.toSet());
     }
 
     /** By id, or by name. */

@@ -8,10 +8,12 @@ import dev.caravan.shared.id.NodeId;
 import dev.caravan.shared.id.RunnerId;
 import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.model.Shard;
+import dev.caravan.shared.placement.FreeMemory;
 import dev.caravan.shared.state.Assignment;
 import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Download;
 import dev.caravan.shared.state.KnownModel;
+import dev.caravan.shared.state.NodeInfo;
 import dev.caravan.shared.state.RunnerStatus;
 import dev.caravan.shared.telemetry.NodeTelemetry;
 import java.util.HashMap;
@@ -34,6 +36,7 @@ final class StateJson {
         Map<RunnerId, RunnerStatus> runners = state.instances().values().stream()
                 .flatMap(instance -> instance.assignments().stream())
                 .collect(Collectors.toMap(Assignment::runner, held -> state.statusOf(held.runner())));
+        Map<NodeId, Long> offers = new FreeMemory(state).offers();
         return Json.object(
                 "instances", ControlJson.byId(state.instances(), ControlJson::instance),
                 "runners", ControlJson.byId(runners, StateJson::runner),
@@ -48,25 +51,7 @@ final class StateJson {
                                 "connections",
                                 ControlJson.byId(live, node -> ControlJson.byId(node.links(), StateJson::links))),
                 "nodeIdentities",
-                        ControlJson.byId(
-                                state.nodes(),
-                                node -> Json.object(
-                                        "friendlyName",
-                                        node.name(),
-                                        "modelId",
-                                        node.hardware().machineModel(),
-                                        "chipId",
-                                        node.hardware().chip(),
-                                        "device",
-                                        node.hardware().device(),
-                                        "version",
-                                        node.version(),
-                                        "addresses",
-                                        node.addresses(),
-                                        "apiPort",
-                                        node.apiPort(),
-                                        "usableMemory",
-                                        ControlJson.size(node.hardware().usableMemoryBytes()))),
+                        ControlJson.byId(state.nodes(), node -> identity(node, offers.getOrDefault(node.id(), 0L))),
                 "nodeMemory",
                         ControlJson.byId(
                                 live,
@@ -90,9 +75,49 @@ final class StateJson {
                                         "cpuLoad",
                                         node.cpuLoad(),
                                         "modelProblems",
-                                        ControlJson.byId(node.modelProblems(), Json::of))),
+                                        ControlJson.byId(node.modelProblems(), Json::of),
+                                        "warnings",
+                                        node.warnings(),
+                                        "achievedDecodeBytesPerSecond",
+                                        node.achieved().device().decode(),
+                                        "achievedPromptBytesPerSecond",
+                                        node.achieved().device().prompt())),
                 "lastEventAppliedIdx", state.index(),
                 "masterNodeId", state.master() == null ? null : state.master().value());
+    }
+
+    private static ObjectNode identity(NodeInfo node, long offeredBytes) {
+        NodeInfo.Hardware hardware = node.hardware();
+        ObjectNode refused = Json.object();
+        new TreeMap<>(hardware.refusedShardings())
+                .forEach((sharding, reason) -> refused.put(ControlJson.name(sharding), reason));
+        return Json.object(
+                "friendlyName",
+                node.name(),
+                "modelId",
+                hardware.machineModel(),
+                "chipId",
+                hardware.chip(),
+                "device",
+                hardware.device(),
+                "version",
+                node.version(),
+                "addresses",
+                node.addresses(),
+                "apiPort",
+                node.apiPort(),
+                "usableMemory",
+                ControlJson.size(offeredBytes),
+                "expertMemory",
+                ControlJson.size(hardware.pools().host().bytes()),
+                "decodeBytesPerSecond",
+                hardware.decodeBytesPerSecond(),
+                "promptBytesPerSecond",
+                hardware.promptBytesPerSecond(),
+                "refusedShardings",
+                refused,
+                "warnings",
+                hardware.warnings());
     }
 
     private static ObjectNode runner(RunnerStatus status) {
@@ -160,7 +185,10 @@ final class StateJson {
                 .orElse(new NodeTelemetry.DownloadProgress(card.id(), download.shard(), 0, 0, 0));
         return switch (download.phase()) {
             case PENDING -> Json.object("DownloadPending", fields);
-            case COMPLETED -> Json.object("DownloadCompleted", fields);
+            case COMPLETED ->
+                Json.object(
+                        "DownloadCompleted",
+                        fields.put("readOnly", false).set("total", ControlJson.size(card.storageBytes())));
             case FAILED ->
                 Json.object(
                         "DownloadFailed", fields.put("errorMessage", Objects.requireNonNullElse(download.error(), "")));

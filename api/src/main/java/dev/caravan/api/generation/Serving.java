@@ -106,15 +106,18 @@ public final class Serving {
             List<Instance> ready = waiter.awaitReady(model, willDo, caller.cancellation());
             ClusterState seen = cluster.state();
             long before = progress.getAsLong();
+            List<Target> targets = List.of();
             try {
-                return work.run(ready.stream()
+                targets = ready.stream()
                         .map(instance -> new Target(instance, engines.of(instance.id())))
-                        .toList());
+                        .toList();
+                return work.run(targets);
             } catch (CaravanException e) {
                 if (e.failure() != Failure.UNAVAILABLE) {
                     throw e;
                 }
-                boolean noticed = awaitNotice(seen, ready, caller.cancellation());
+                boolean noticed = targets.stream().anyMatch(this::hasNewEngine)
+                        || awaitNotice(seen, ready, caller.cancellation());
                 losses = progress.getAsLong() > before ? 0 : losses;
                 if (losses >= (noticed ? MAX_LOSSES : 2 * MAX_LOSSES)) {
                     throw new ApiError(
@@ -127,6 +130,15 @@ public final class Serving {
                                                     .orElse(e.getMessage())));
                 }
             }
+        }
+    }
+
+    /** The driver is reached by another path now, or has been linked again, so there is nothing to wait for. */
+    private boolean hasNewEngine(Target tried) {
+        try {
+            return !engines.of(tried.instance().id()).equals(tried.engine());
+        } catch (CaravanException notReady) {
+            return false;
         }
     }
 

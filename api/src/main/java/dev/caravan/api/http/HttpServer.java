@@ -2,6 +2,7 @@ package dev.caravan.api.http;
 
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.shared.network.Ports;
 import io.netty.bootstrap.ServerBootstrap;
 import io.netty.channel.Channel;
 import io.netty.channel.ChannelFuture;
@@ -88,8 +89,11 @@ public final class HttpServer implements AutoCloseable {
     private Channel bind(ServerBootstrap bootstrap) {
         int first = settings.port().orElse(HttpSettings.DEFAULT_PORT);
         for (int port = first; ; port++) {
-            ChannelFuture bound = bootstrap.bind(settings.address(), port).awaitUninterruptibly();
-            if (bound.isSuccess()) {
+            // Under BSD's rules the bind would succeed beside another program's, and take its clients.
+            ChannelFuture bound = Ports.isTaken(port)
+                    ? null
+                    : bootstrap.bind(settings.address(), port).awaitUninterruptibly();
+            if (bound != null && bound.isSuccess()) {
                 return bound.channel();
             }
             if (settings.port().isPresent() || port == first + PORTS_TO_TRY) {
@@ -98,7 +102,11 @@ public final class HttpServer implements AutoCloseable {
                         Failure.CONFLICT,
                         "The API cannot listen on %s port %d: %s. Choose another with --api-port."
                                 .formatted(
-                                        settings.address(), port, bound.cause().getMessage()));
+                                        settings.address(),
+                                        port,
+                                        bound == null
+                                                ? "it is in use"
+                                                : bound.cause().getMessage()));
             }
         }
     }

@@ -1,12 +1,17 @@
 package dev.caravan.deploy.client;
 
 import com.fasterxml.jackson.databind.JsonNode;
+import dev.caravan.shared.size.ByteSizes;
 import java.util.List;
 
 /** An instance, as the state's JSON shows it. */
 public record InstanceView(JsonNode state, JsonNode instance) {
     /** What one node holds. */
-    public record Part(String node, String holds, long memoryBytes, String phase, String error) {}
+    public record Part(String node, String holds, long memoryBytes, String phase, String error) {
+        public String phaseInWords() {
+            return phase.equals("WarmingUp") ? "Warming up" : phase;
+        }
+    }
 
     public static List<InstanceView> allIn(JsonNode state) {
         return state.path("instances")
@@ -49,6 +54,12 @@ public record InstanceView(JsonNode state, JsonNode instance) {
                                             .asInt(),
                                     shard.at(tensor ? "/heads/1" : "/endLayer").asInt() - 1,
                                     shard.path(tensor ? "nHeads" : "nLayers").asInt());
+                    JsonNode experts = instance.path("cpuExpertsByNode").path(held.getKey());
+                    holds += experts.isObject()
+                            ? ", with %s of experts on the CPU"
+                                    .formatted(ByteSizes.format(
+                                            experts.at("/size/inBytes").asLong()))
+                            : "";
                     return new Part(
                             state.path("nodeIdentities")
                                     .path(held.getKey())

@@ -49,7 +49,8 @@ public final class Placing {
             }
             progress.accept(downloads(event.path("state"))
                     .orElse(now.parts().stream()
-                            .map(part -> part.node() + ": " + part.phase().toLowerCase(Locale.ROOT))
+                            .map(part ->
+                                    part.node() + ": " + part.phaseInWords().toLowerCase(Locale.ROOT))
                             .collect(Collectors.joining(", "))));
             return !now.isReady();
         });

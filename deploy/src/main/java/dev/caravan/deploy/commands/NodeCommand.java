@@ -53,12 +53,13 @@ abstract class NodeCommand implements Callable<Integer> {
         boolean local = url.matches("(https?://)?(localhost|127\\.0\\.0\\.1)(:\\d+)?(/.*)?");
         String key = apiKey != null
                 ? apiKey
-                : local
-                        ? Home.secret(Objects.requireNonNullElse(home, Home.standard()), "api-key")
-                                .orElse(null)
-                        : null;
+                : local ? Home.secret(homeFolder(), "api-key").orElse(null) : null;
         run(new NodeClient(url, key));
         return 0;
+    }
+
+    final Path homeFolder() {
+        return Objects.requireNonNullElse(home, Home.standard());
     }
 
     /** Prints the JSON, or the table whose first row is its heading. */
@@ -94,7 +95,7 @@ abstract class NodeCommand implements Callable<Integer> {
                                             part.node(),
                                             part.holds(),
                                             ByteSizes.format(part.memoryBytes()),
-                                            part.phase() + " " + part.error()));
+                                            part.phaseInWords() + " " + part.error()));
                 }));
     }
 

@@ -3,6 +3,7 @@ package dev.caravan.deploy.commands;
 import dev.caravan.api.http.Json;
 import dev.caravan.deploy.client.InstanceView;
 import dev.caravan.deploy.client.NodeClient;
+import dev.caravan.deploy.client.PartialNames;
 import dev.caravan.deploy.client.Placing;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
@@ -47,7 +48,7 @@ public final class PlaceCommand extends NodeCommand {
                 node,
                 Json.object(
                         "model_id",
-                        model,
+                        PartialNames.complete(node, model),
                         "min_nodes",
                         nodes,
                         "sharding",

@@ -2,6 +2,8 @@ package dev.caravan.deploy.commands;
 
 import com.fasterxml.jackson.databind.JsonNode;
 import dev.caravan.deploy.client.NodeClient;
+import dev.caravan.deploy.client.NodeWarnings;
+import dev.caravan.deploy.client.Terminal;
 import dev.caravan.shared.size.ByteSizes;
 import java.util.List;
 import picocli.CommandLine;
@@ -9,7 +11,7 @@ import picocli.CommandLine;
 /** Lists the nodes. */
 @CommandLine.Command(
         name = "status",
-        description = "Shows the nodes.",
+        description = "Shows the nodes, and what is wrong with any.",
         footer = {"", "Example:", "  caravan status --url http://studio.local:52415"})
 public final class StatusCommand extends NodeCommand {
     @Override
@@ -37,5 +39,8 @@ public final class StatusCommand extends NodeCommand {
                                                     .path("cpuLoad")
                                                     .asDouble()) + "%");
                 }));
+        if (!json) {
+            NodeWarnings.in(state).forEach(warning -> System.out.printf("%n%s%n", Terminal.safe(warning)));
+        }
     }
 }

@@ -2,61 +2,81 @@ package dev.caravan.deploy.node;
 
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.shared.platform.LocalAddress;
+import dev.caravan.shared.platform.Platform;
 import java.io.IOException;
-import java.net.Inet4Address;
-import java.net.InetAddress;
-import java.net.NetworkInterface;
-import java.net.UnknownHostException;
-import java.util.ArrayList;
-import java.util.Comparator;
+import java.net.SocketException;
+import java.time.Duration;
 import java.util.List;
+import java.util.Optional;
+import java.util.function.Consumer;
 import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
-/** Where this machine can be reached. */
-final class Addresses {
+/** Where this machine can be reached, for as long as the node runs. */
+final class Addresses implements AutoCloseable {
     static final String LOOPBACK = "127.0.0.1";
 
-    private Addresses() {}
+    private static final Logger LOG = LoggerFactory.getLogger(Addresses.class);
+    private static final Duration LOOK_PERIOD = Duration.ofSeconds(2);
 
-    /** The one that other nodes try first comes first. */
-    static List<String> of(StartOptions options) throws IOException {
-        if (!options.lan) {
-            if (options.address != null) {
-                throw new CaravanException(
-                        Failure.INVALID_REQUEST, "--address needs --lan: a node leaves loopback only with its keys.");
-            }
-            return List.of(LOOPBACK);
+    private final StartOptions options;
+    private final List<String> atStart;
+    private @Nullable Thread follower;
+
+    Addresses(StartOptions options) throws IOException {
+        this.options = options;
+        if (!options.lan && options.address != null) {
+            throw new CaravanException(
+                    Failure.INVALID_REQUEST, "--address needs --lan: a node leaves loopback only with its keys.");
         }
-        List<NetworkInterface> devices = new ArrayList<>();
-        for (NetworkInterface device : NetworkInterface.networkInterfaces().toList()) {
-            if (device.isUp() && !device.isLoopback()) {
-                devices.add(device);
-            }
-        }
-        // Containers' bridges and tunnels have private addresses too, but seldom lead to the other machines.
-        Stream<String> found = devices.stream()
-                .sorted(Comparator.<NetworkInterface, Boolean>comparing(
-                                device -> device.getName().matches("(docker|br-|virbr|vmnet|utun|tun|tailscale).*"))
-                        .thenComparingInt(NetworkInterface::getIndex))
-                .flatMap(NetworkInterface::inetAddresses)
-                .filter(Inet4Address.class::isInstance)
-                .sorted(Comparator.comparing(address -> !address.isSiteLocalAddress()))
-                .map(InetAddress::getHostAddress);
-        List<String> addresses = Stream.concat(Stream.ofNullable(options.address), found)
-                .distinct()
-                .toList();
-        if (addresses.isEmpty()) {
+        atStart = options.lan ? look() : List.of(LOOPBACK);
+        if (atStart.isEmpty()) {
             throw new CaravanException(
                     Failure.INVALID_REQUEST, "--lan needs a network, but this machine has only loopback.");
         }
-        return addresses;
     }
 
-    static String hostName() {
-        try {
-            return InetAddress.getLocalHost().getHostName().replaceFirst("\\..*", "");
-        } catch (UnknownHostException e) {
-            return "node";
+    /** The one that other nodes try first comes first. */
+    List<String> atStart() {
+        return atStart;
+    }
+
+    /** Tells the listener of each change from now on. */
+    void follow(Consumer<List<String>> listener) {
+        follower = options.lan ? Thread.ofVirtual().name("addresses").start(() -> watch(listener)) : null;
+    }
+
+    @Override
+    public void close() {
+        Optional.ofNullable(follower).ifPresent(Thread::interrupt);
+    }
+
+    private void watch(Consumer<List<String>> listener) {
+        for (List<String> known = atStart; ; ) {
+            try {
+                Thread.sleep(LOOK_PERIOD);
+                List<String> found = look();
+                if (!found.equals(known)) {
+                    known = found;
+                    LOG.info("This machine's addresses are now {}", found);
+                    listener.accept(found);
+                }
+            } catch (SocketException e) {
+                LOG.debug("An interface went while it was being read", e);
+            } catch (InterruptedException closed) {
+                return;
+            }
         }
+    }
+
+    private List<String> look() throws SocketException {
+        return Stream.concat(
+                        Stream.ofNullable(options.address),
+                        LocalAddress.mostUsefulFirst(LocalAddress.all(), Platform.current()).stream())
+                .distinct()
+                .toList();
     }
 }

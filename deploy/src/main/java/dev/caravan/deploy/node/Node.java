@@ -11,11 +11,13 @@ import dev.caravan.master.membership.NetworkSettings;
 import dev.caravan.master.placement.PlacementService;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.shared.platform.Platform;
 import dev.caravan.shared.state.NodeInfo;
 import dev.caravan.worker.Worker;
 import dev.caravan.worker.WorkerSettings;
 import dev.caravan.worker.client.GrpcEngines;
 import dev.caravan.worker.hub.HubSettings;
+import dev.caravan.worker.supervise.Wakefulness;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -52,8 +54,19 @@ public final class Node implements AutoCloseable {
 
     Started start(StartOptions options) throws IOException {
         Home home = own(new Home(options.home));
+        ErrorLog errors = ErrorLog.keepIn(home.folder());
+        try {
+            return start(options, home);
+        } catch (CaravanException | IOException e) {
+            errors.note("The node did not start: " + e.getMessage());
+            throw e;
+        }
+    }
+
+    private Started start(StartOptions options, Home home) throws IOException {
         Keys keys = Keys.of(options, home);
-        List<String> addresses = Addresses.of(options);
+        Addresses interfaces = own(new Addresses(options));
+        List<String> addresses = interfaces.atStart();
         String bind = options.lan ? "0.0.0.0" : Addresses.LOOPBACK;
         List<Path> modelFolders = modelFolders(options, home);
         NodeTools tools = own(new NodeTools(toolSettings(options), VERSION));
@@ -75,7 +88,10 @@ public final class Node implements AutoCloseable {
                 options.shardCache,
                 options.diskCache,
                 keys.security(),
-                System.getenv())));
+                System.getenv(),
+                options.devices)));
+        worker.hardware().warnings().forEach(warning -> LOG.warn("{}", warning));
+        worker.hardware().refusedShardings().values().forEach(refusal -> LOG.warn("{}", refusal));
         NodeInfo info = new NodeInfo(
                 home.nodeId(), name(options, home), VERSION, addresses, api.port(), worker.port(), worker.hardware());
         ControlPlane plane = own(new ControlPlane(
@@ -89,9 +105,14 @@ public final class Node implements AutoCloseable {
                         options.peers,
                         options.lan,
                         keys.security())));
+        plane.useAddresses(addresses);
         plane.join();
+        interfaces.follow(plane::useAddresses);
         keys.keepIn(home);
-        worker.start(plane, plane.peers());
+        worker.start(plane, plane.peers(), plane::warnings, plane::preferAddresses);
+        if (!options.allowSleep) {
+            own(plane.subscribe(own(new Wakefulness(info.id(), Platform.current()))));
+        }
         plane.use(worker.telemetry());
         GrpcEngines engines = own(new GrpcEngines(plane, worker.telemetry(), keys.security()));
         api.start(new ApiServer.Ports(
@@ -155,7 +176,7 @@ public final class Node implements AutoCloseable {
     private static String name(StartOptions options, Home home) {
         return options.name != null
                 ? options.name
-                : Addresses.hostName()
+                : Platform.current().hostName()
                         + (home.folder().equals(Home.standard())
                                 ? ""
                                 : "-" + home.folder().getFileName());

@@ -11,7 +11,7 @@ public final class PeerConverter implements CommandLine.ITypeConverter<Endpoint>
     @Override
     public Endpoint convert(String text) {
         try {
-            URI uri = new URI("tcp://" + text.strip()).parseServerAuthority();
+            URI uri = new URI("tcp://" + TextFiles.trim(text)).parseServerAuthority();
             if (uri.getHost() != null
                     && uri.getPort() <= StartOptions.MAX_PORT
                     && uri.getPath().isEmpty()) {

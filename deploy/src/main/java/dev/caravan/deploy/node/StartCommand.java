@@ -38,7 +38,7 @@ public final class StartCommand implements Callable<Integer> {
     public Integer call() throws IOException {
         StartOptions options =
                 Settings.resolve(Objects.requireNonNull(spec).commandLine().getParseResult(), System.getenv());
-        // Java's sockets are dual-stack unless told otherwise, and the cluster's addresses are IPv4.
+        // For JGroups. Java itself reads this before main, and so has it from the launcher.
         System.setProperty("java.net.preferIPv4Stack", "true");
         try (Node node = new Node()) {
             Runtime.getRuntime().addShutdownHook(new Thread(node::close, "shutdown"));

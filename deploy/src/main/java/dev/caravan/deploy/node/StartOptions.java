@@ -81,6 +81,16 @@ final class StartOptions {
             description = "What instances may take, such as 24G. Default: what the device can spare.")
     long memory;
 
+    @Option(
+            names = "--device",
+            paramLabel = "NAME",
+            split = ",",
+            description = "GPUs by the names that 'caravan doctor' shows, or cpu. Default: every GPU, or else the CPU.")
+    List<String> devices = new ArrayList<>();
+
+    @Option(names = "--allow-sleep", description = "Let a Mac sleep when idle even while it holds a shard.")
+    boolean allowSleep;
+
     @Option(names = "--offline", description = "Never contact Hugging Face.")
     boolean offline;
 
@@ -199,14 +209,14 @@ final class StartOptions {
     static final class Port implements CommandLine.ITypeConverter<Integer> {
         @Override
         public Integer convert(String text) {
-            return inRange(text, MAX_PORT);
+            return inRange(TextFiles.trim(text), MAX_PORT);
         }
     }
 
     static final class Count implements CommandLine.ITypeConverter<Integer> {
         @Override
         public Integer convert(String text) {
-            return inRange(text, 1_000_000);
+            return inRange(TextFiles.trim(text), 1_000_000);
         }
     }
 
@@ -214,7 +224,7 @@ final class StartOptions {
         @Override
         public Long convert(String text) {
             try {
-                return ByteSizes.parse(text);
+                return ByteSizes.parse(TextFiles.plain(text));
             } catch (CaravanException e) {
                 throw new CommandLine.TypeConversionException(e.getMessage());
             }

@@ -4,6 +4,7 @@ import dev.caravan.deploy.node.Home;
 import dev.caravan.deploy.node.StartCommand;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.shared.platform.Platform;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -19,7 +20,8 @@ import picocli.CommandLine;
         description = "Runs a node as a launchd or systemd user service.",
         footer = {"", "Example:", "  caravan service install -- --lan --memory 48G"})
 public final class ServiceCommand {
-    private static final boolean MAC = System.getProperty("os.name").startsWith("Mac");
+    private static final boolean MAC =
+            System.getProperty("caravan.os", System.getProperty("os.name")).startsWith("Mac");
 
     @CommandLine.Command(
             name = "install",
@@ -35,18 +37,22 @@ public final class ServiceCommand {
         List<String> command = Stream.concat(
                         Stream.of(System.getProperty("caravan.launcher", "caravan"), "start"), flags.stream())
                 .toList();
+        // A service gets a bare PATH, without the Java and the npx that this shell has.
+        String path = Objects.requireNonNullElse(System.getenv("PATH"), "/usr/bin:/bin");
         Files.createDirectories(Objects.requireNonNull(file().getParent()));
         Files.writeString(
                 file(),
                 MAC
-                        ? ServiceFiles.launchd(command, Home.standard().resolveSibling("Library/Logs/caravan.log"))
-                        : ServiceFiles.systemd(command));
+                        ? ServiceFiles.launchd(
+                                command, Home.standard().resolveSibling("Library/Logs/caravan.log"), path)
+                        : ServiceFiles.systemd(command, path));
         System.out.printf(
                 "Wrote %s. To start it now and at every login:%n  %s%n",
                 file(),
                 MAC
                         ? "launchctl bootstrap gui/$(id -u) '" + file() + "'"
                         : "systemctl --user enable --now caravan && loginctl enable-linger");
+        Platform.current().adviceOnService().ifPresent(System.out::println);
         return 0;
     }
 

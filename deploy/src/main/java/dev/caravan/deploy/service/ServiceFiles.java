@@ -10,22 +10,16 @@ final class ServiceFiles {
 
     private ServiceFiles() {}
 
-    static String systemd(List<String> command) {
-        String line = command.stream()
-                .map(word -> '"'
-                        + word.replace("\\", "\\\\")
-                                .replace("\"", "\\\"")
-                                .replace("\n", "\\n")
-                                .replace("%", "%%")
-                                .replace("$", "$$")
-                        + '"')
-                .collect(Collectors.joining(" "));
+    static String systemd(List<String> command, String path) {
+        String line =
+                command.stream().map(word -> quoted(word).replace("$", "$$")).collect(Collectors.joining(" "));
         return """
                 [Unit]
                 Description=Caravan node
 
                 [Service]
                 ExecStart=%s
+                Environment=%s
                 Restart=on-failure
                 RestartSec=5
                 # Only the node gets SIGTERM, so that its runners can finish their answers.
@@ -35,10 +29,10 @@ final class ServiceFiles {
 
                 [Install]
                 WantedBy=default.target
-                """.formatted(line);
+                """.formatted(line, quoted("PATH=" + path));
     }
 
-    static String launchd(List<String> command, Path log) {
+    static String launchd(List<String> command, Path log, String path) {
         return """
                 <?xml version="1.0" encoding="UTF-8"?>
                 <plist version="1.0">
@@ -51,12 +45,23 @@ final class ServiceFiles {
                   <key>ProcessType</key><string>Interactive</string>
                   <key>StandardOutPath</key>%s
                   <key>StandardErrorPath</key>%3$s
+                  <key>EnvironmentVariables</key><dict><key>PATH</key>%4$s</dict>
                 </dict>
                 </plist>
                 """.formatted(
                         LABEL,
                         command.stream().map(ServiceFiles::string).collect(Collectors.joining()),
-                        string(log.toString()));
+                        string(log.toString()),
+                        string(path));
+    }
+
+    private static String quoted(String word) {
+        return '"'
+                + word.replace("\\", "\\\\")
+                        .replace("\"", "\\\"")
+                        .replace("\n", "\\n")
+                        .replace("%", "%%")
+                + '"';
     }
 
     private static String string(String text) {

@@ -37,7 +37,7 @@ class CommandsTest {
     void aModelIsPulledPlacedListedAndRemoved() throws Exception {
         ModelShape.TINY.model().write(DemoCluster.master().home.resolveSibling("models/from-cli.gguf"), 2);
         assertThat(run(0, "", "pull", "from-cli")).contains("from-cli");
-        assertThat(run(0, "", "place", "from-cli", "--nodes", "2", "--sharding", "tensor", "--context", "256"))
+        assertThat(run(0, "", "place", "m-cli", "--nodes", "2", "--sharding", "tensor", "--context", "256"))
                 .contains("heads 0-1 of 4", "Ready");
         assertThat(run(0, "", "ps")).contains("from-cli", "layers 0-14 of 30");
         assertThat(Json.objectIn(run(0, "", "rm", "FROM-CLI", "--json")).get("removed"))

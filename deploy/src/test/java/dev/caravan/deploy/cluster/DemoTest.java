@@ -1,10 +1,11 @@
 package dev.caravan.deploy.cluster;
 
-import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.Map;
+import java.util.Optional;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
 import org.junit.jupiter.api.io.TempDir;
@@ -16,18 +17,18 @@ class DemoTest {
     Path home;
 
     private String run(int exitCode, String... arguments) throws Exception {
-        Process process = TestNode.isolated(TestNode.caravan(arguments), home)
-                .redirectErrorStream(true)
-                .start();
-        String output = new String(process.getInputStream().readAllBytes(), UTF_8);
-        assertThat(process.waitFor()).as(output).isEqualTo(exitCode);
-        return output;
+        return Cli.run(exitCode, home, Map.of(), arguments);
     }
 
+    /** With a C compiler, that is under the stand-in for Metal's destructor. */
     @Test
     void nodesFindEachOtherWithNoFlagsAndShareTheLayers() throws Exception {
-        assertThat(run(
+        Optional<MetalDestructor> standIn =
+                MetalDestructor.isAvailable() ? Optional.of(MetalDestructor.in(home)) : Optional.empty();
+        assertThat(Cli.run(
                         0,
+                        home,
+                        standIn.map(MetalDestructor::environment).orElse(Map.of()),
                         "demo",
                         "--once",
                         "--prompt",
@@ -35,6 +36,7 @@ class DemoTest {
                         "--model",
                         TestCluster.demoModel().toString()))
                 .contains("node-1  layers", "node-2  layers", "Paris");
+        standIn.ifPresent(destructor -> assertThat(destructor.witness()).doesNotExist());
     }
 
     @Test

@@ -7,10 +7,12 @@ import java.util.Map;
 
 /** The stand-in for Metal's destructor, compiled for preloading. */
 record MetalDestructor(Path library, Path witness) {
+    static boolean isAvailable() {
+        return System.getProperty("os.name").equals("Linux") && Namespaces.succeeds("command -v cc");
+    }
+
     static MetalDestructor in(Path folder) {
-        assumeTrue(
-                System.getProperty("os.name").equals("Linux") && Namespaces.succeeds("command -v cc"),
-                "It needs Linux with a C compiler");
+        assumeTrue(isAvailable(), "It needs Linux with a C compiler");
         Path library = folder.resolve("metal_destructor.so");
         Namespaces.shell(
                 "cc -Wall -Wextra -Werror -shared -fPIC -o '%s' src/test/c/metal_destructor.c".formatted(library));

@@ -114,6 +114,8 @@ class ModelStoreClusterTest {
             node.post("/download/start", "targetNodeId", node.id(), "shardMetadata", shard);
             soon.until(() -> node.client().get("/state/downloads").findValue("DownloadCompleted") != null);
             assertThat(storedModelBytes(node)).isEqualTo(file.length);
+            assertThat(node.client().get("/models").findValue("hugging_face_id"))
+                    .isEqualTo(node.client().get("/state/downloads").findValue("modelId"));
 
             node.client().call("DELETE", "/download/" + node.id() + "/" + ON_HUB, null);
             soon.until(() ->

@@ -1,6 +1,5 @@
 package dev.caravan.deploy.cluster;
 
-import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import dev.caravan.worker.llama.LlamaLibrary;
@@ -12,7 +11,6 @@ import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
-import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
@@ -35,26 +33,6 @@ class NativeExitTest {
 
         assertThat(builder.start().waitFor()).isEqualTo(status);
         assertThat(Files.exists(standIn.witness())).isEqualTo(way.equals("unguarded"));
-    }
-
-    @Test
-    void theDemoAnswersAndEndsUnderTheStandIn() throws Exception {
-        MetalDestructor standIn = MetalDestructor.in(folder);
-        ProcessBuilder builder = TestNode.isolated(
-                        TestNode.caravan(
-                                "demo",
-                                "--once",
-                                "--model",
-                                TestCluster.demoModel().toString()),
-                        folder)
-                .redirectErrorStream(true);
-        builder.environment().putAll(standIn.environment());
-        Process demo = builder.start();
-        String output = new String(demo.getInputStream().readAllBytes(), UTF_8);
-
-        assertThat(demo.waitFor()).as(output).isZero();
-        assertThat(output).contains("node-1  layers", "node-2  layers", "Paris");
-        assertThat(standIn.witness()).doesNotExist();
     }
 
     public static void main(String[] arguments) {

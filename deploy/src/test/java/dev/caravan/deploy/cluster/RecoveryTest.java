@@ -5,16 +5,12 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.awaitility.Awaitility.await;
 
 import com.fasterxml.jackson.databind.node.ObjectNode;
-import dev.caravan.api.http.Json;
 import dev.caravan.deploy.client.InstanceView;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.time.Duration;
 import java.util.List;
 import java.util.concurrent.TimeUnit;
-import java.util.concurrent.atomic.AtomicBoolean;
-import java.util.stream.Collectors;
-import java.util.stream.IntStream;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
@@ -23,17 +19,8 @@ import org.junit.jupiter.api.Timeout;
 /** Nodes and runners are lost in mid-answer, and the answer goes on as if they had not been. */
 @Timeout(400)
 class RecoveryTest {
-    private static final String PROMPT = "Count: 1, 2, 3,";
-
-    /** Numbers that a grammar spells out: the answer is known whatever the kernels round, and needs the grammar's state. */
-    private static final String COUNTING =
-            IntStream.range(4, 70).mapToObj(number -> " " + number + ",").collect(Collectors.joining());
 
     private TestCluster cluster;
-
-    private interface Mishap {
-        void happen() throws Exception;
-    }
 
     @BeforeEach
     void start() throws IOException {
@@ -45,30 +32,13 @@ class RecoveryTest {
         cluster.close();
     }
 
-    private static void answerSurvives(String what, TestNode node, Mishap mishap) {
-        StringBuilder text = new StringBuilder();
-        long[] longestPause = {0, System.nanoTime()};
-        AtomicBoolean happened = new AtomicBoolean();
-        node.client().stream(
-                "POST",
-                "/v1/completions",
-                Json.object("prompt", PROMPT, "grammar", "root ::= \"" + COUNTING + "\"", "stream", true),
-                chunk -> {
-                    text.append(chunk.at("/choices/0/text").asText());
-                    longestPause[0] =
-                            happened.get() ? Math.max(longestPause[0], System.nanoTime() - longestPause[1]) : 0;
-                    longestPause[1] = System.nanoTime();
-                    if (text.length() > 10 && !happened.getAndSet(true)) {
-                        try {
-                            mishap.happen();
-                        } catch (Exception e) {
-                            throw new AssertionError(e);
-                        }
-                    }
-                    return true;
-                });
-        assertThat(text).as(what).hasToString(COUNTING);
-        System.out.printf("Pause after %s: %d ms%n", what, longestPause[0] / 1_000_000);
+    private static void answerSurvives(String what, TestNode node, Counting.Mishap mishap) {
+        Counting counting = new Counting(mishap);
+        node.client().stream("POST", "/v1/completions", Counting.request(), chunk -> {
+            counting.take(chunk);
+            return true;
+        });
+        counting.check(what);
     }
 
     private InstanceView placeOn(TestNode node, String sharding, TestNode... holders) {
@@ -109,8 +79,14 @@ class RecoveryTest {
         cluster.awaitMembers(List.of(front, spare));
         assertThat(awaitReady(front).instance()).isEqualTo(untouched.instance());
         assertThat(front.client().get("/state/masterNodeId").asText()).isNotEqualTo(masterId);
+        List<ProcessHandle> survivor = front.runners();
         answerSurvives(
                 "a runner's crash", front, () -> spare.runners().getFirst().destroyForcibly());
+        assertThat(front.runners()).as("the driver outlives its stage").isEqualTo(survivor);
+        survivor = spare.runners();
+        answerSurvives(
+                "the driver's crash", front, () -> front.runners().getFirst().destroyForcibly());
+        assertThat(spare.runners()).as("a stage outlives its driver").isEqualTo(survivor);
         restart(master);
         assertThat(master.id()).isEqualTo(masterId);
         front.remove(untouched);
@@ -125,10 +101,20 @@ class RecoveryTest {
         front.remove(three);
 
         InstanceView two = placeOn(front, "Pipeline", front, spare);
+        survivor = front.runners();
         answerSurvives("killing the driver", front, spare::kill);
+        assertThat(front.runners()).as("a spare takes just the lost shard").isEqualTo(survivor);
         front.remove(two);
 
         InstanceView ranks = placeOn(front, "Tensor", front, master);
+        survivor = front.runners();
+        answerSurvives(
+                "a tensor rank's crash",
+                front,
+                () -> master.runners().getFirst().destroyForcibly());
+        assertThat(front.runners())
+                .as("a rank outlives another, lost in the middle of a sum")
+                .isEqualTo(survivor);
         answerSurvives("killing a tensor rank", front, master::kill);
         restart(master);
         front.remove(ranks);
@@ -157,10 +143,12 @@ class RecoveryTest {
         restart(second);
         assertThat(awaitReady(second).instance()).isEqualTo(instance.instance());
 
+        List<ProcessHandle> survivor = first.runners();
         assertThatThrownBy(() -> answerSurvives("losing the room", first, second::kill))
                 .hasMessageContainingAll("waiting for nodes", "n0 needs", "280.0 MiB free");
         restart(second);
         awaitReady(first);
+        assertThat(first.runners()).as("it kept its weights while it waited").isEqualTo(survivor);
         answerSurvives(
                 "SIGTERM to the node that took the request",
                 second,

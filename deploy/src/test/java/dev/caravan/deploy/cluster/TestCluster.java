@@ -9,7 +9,6 @@ import java.net.InetAddress;
 import java.net.ServerSocket;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.nio.file.StandardCopyOption;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
@@ -25,9 +24,11 @@ public final class TestCluster implements AutoCloseable {
     /** Below the range that the system hands out, so that nothing takes a port while its node restarts. */
     private static final AtomicInteger NEXT_PORT = new AtomicInteger(new Random().nextInt(20_000, 31_000));
 
-    private static Path measuredHardware;
+    private static byte[] measuredHardware;
 
     private String heap = "256m";
+    private Map<String, String> environment = Map.of();
+    private boolean probesAfresh;
 
     public final Path folder;
     public final List<TestNode> nodes = new ArrayList<>();
@@ -83,6 +84,18 @@ public final class TestCluster implements AutoCloseable {
         return this;
     }
 
+    /** Gives the nodes that start from now on these variables. */
+    public TestCluster withEnvironment(Map<String, String> variables) {
+        environment = variables;
+        return this;
+    }
+
+    /** The nodes that start from now on prove their device, which most take on another node's word to save time. */
+    public TestCluster probingAfresh() {
+        probesAfresh = true;
+        return this;
+    }
+
     public TestNode node(int index) {
         return nodes.get(index);
     }
@@ -90,10 +103,7 @@ public final class TestCluster implements AutoCloseable {
     /** Starts a node without waiting for it. */
     public TestNode launch(String... flags) throws IOException {
         String name = "n" + nodes.size();
-        Path home = Files.createDirectories(folder.resolve(name));
-        if (measuredHardware != null) {
-            Files.copy(measuredHardware, home.resolve("hardware.json"), StandardCopyOption.REPLACE_EXISTING);
-        }
+        Path home = nextHome();
         List<String> command = new ArrayList<>(TestNode.caravan(
                 "start",
                 "--home",
@@ -115,23 +125,43 @@ public final class TestCluster implements AutoCloseable {
                         command.addAll(List.of(flag, value));
                     }
                 });
-        nodes.add(new TestNode(name, home, command).launch());
-        return nodes.getLast();
+        return add(new TestNode(name, home, command));
+    }
+
+    private Path nextHome() throws IOException {
+        Path home = Files.createDirectories(folder.resolve("n" + nodes.size()));
+        if (measuredHardware != null && !probesAfresh) {
+            Files.write(home.resolve("hardware.json"), measuredHardware);
+        }
+        return home;
+    }
+
+    private TestNode add(TestNode node) throws IOException {
+        node.environment.putAll(environment);
+        nodes.add(node.launch());
+        return node;
     }
 
     /** Starts a node on the next host of a network, with nothing but multicast to find the others by. */
     TestNode launchIn(Namespaces network, String... flags) throws IOException {
-        Path home = folder.resolve("n" + nodes.size());
+        Path home = nextHome();
         List<String> start = TestNode.caravan(
-                "start", "--lan", "--home", home.toString(), "--models-dir", models().toString(), "--threads", "1");
-        nodes.add(new TestNode(
-                        "n" + nodes.size(),
-                        home,
-                        Stream.of(network.commandPrefix(nodes.size()), start, List.of(flags))
-                                .flatMap(List::stream)
-                                .toList())
-                .launch());
-        return nodes.getLast();
+                "start",
+                "--lan",
+                "--name",
+                "n" + nodes.size(),
+                "--home",
+                home.toString(),
+                "--models-dir",
+                models().toString(),
+                "--threads",
+                "1");
+        return add(new TestNode(
+                "n" + nodes.size(),
+                home,
+                Stream.of(network.commandPrefix(nodes.size()), start, List.of(flags))
+                        .flatMap(List::stream)
+                        .toList()));
     }
 
     /** Starts nodes, the first of which is the master, and waits until they have all joined. */
@@ -140,11 +170,17 @@ public final class TestCluster implements AutoCloseable {
             TestNode node = launch(flags);
             if (nodes.size() == 1) {
                 node.url();
-                measuredHardware = measuredHardware == null ? node.home.resolve("hardware.json") : measuredHardware;
+                remember(node);
             }
         }
         nodes.forEach(TestNode::url);
         return this;
+    }
+
+    void remember(TestNode started) throws IOException {
+        if (measuredHardware == null && !probesAfresh) {
+            measuredHardware = Files.readAllBytes(started.home.resolve("hardware.json"));
+        }
     }
 
     /** Waits until the nodes agree on the members. */

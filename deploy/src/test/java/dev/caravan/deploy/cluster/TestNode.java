@@ -18,6 +18,7 @@ import java.net.http.HttpResponse;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
+import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.stream.Collectors;
@@ -30,6 +31,10 @@ public final class TestNode {
 
     public final String name;
     public final Path home;
+
+    /** Beyond what every node has. It takes effect at the next launch. */
+    final Map<String, String> environment = new HashMap<>();
+
     private final List<String> command;
     private Process process;
     private String url;
@@ -78,8 +83,9 @@ public final class TestNode {
     public TestNode launch() throws IOException {
         Files.createDirectories(home);
         url = null;
-        process = isolated(command, home)
-                .redirectErrorStream(true)
+        ProcessBuilder builder = isolated(command, home);
+        builder.environment().putAll(environment);
+        process = builder.redirectErrorStream(true)
                 .redirectOutput(home.resolve("output.log").toFile())
                 .start();
         return this;

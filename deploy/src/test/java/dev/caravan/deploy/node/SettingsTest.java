@@ -77,7 +77,8 @@ class SettingsTest {
                         "CARAVAN_PEER",
                         "127.0.0.1:1,\u00a0127.0.0.1:2,"),
                 "--cluster=lab\u00a0",
-                "--threads=2");
+                "--threads=2\u00a0",
+                "--disk-cache=1\u00a0G");
 
         assertThat(List.of(options.memory, options.name, options.peers.size(), options.cluster, options.modelFolders))
                 .isEqualTo(List.of(2L << 30, "from-file", 2, "lab", List.of(Path.of("/a\u00a0b"))));

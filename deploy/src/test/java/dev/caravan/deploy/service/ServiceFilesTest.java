@@ -15,12 +15,13 @@ class ServiceFilesTest {
 
     @Test
     void argumentsStayText() throws Exception {
-        assertThat(ServiceFiles.systemd(COMMAND))
+        assertThat(ServiceFiles.systemd(COMMAND, "/opt/100% $x:/bin"))
+                .contains("Environment=\"PATH=/opt/100%% $x:/bin\"\n")
                 .contains("ExecStart=\"/my apps/caravan\" \"start\" \"--name\" \"<a> & \\\"100%%\\\" $$HOME\"\n");
         var arguments = DocumentBuilderFactory.newInstance()
                 .newDocumentBuilder()
                 .parse(new ByteArrayInputStream(
-                        ServiceFiles.launchd(COMMAND, Path.of("log")).getBytes(UTF_8)))
+                        ServiceFiles.launchd(COMMAND, Path.of("log"), "/bin").getBytes(UTF_8)))
                 .getElementsByTagName("array")
                 .item(0)
                 .getChildNodes();
