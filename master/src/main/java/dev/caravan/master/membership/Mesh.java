@@ -148,12 +148,15 @@ final class Mesh implements AutoCloseable {
     }
 
     private void sendToStockNodes(byte[] message) {
-        routes.links().stream().filter(link -> link.node() == null).forEach(link -> link.send(message));
+        routes.linksToStockNodes().forEach(link -> link.send(message));
     }
 
     private Report report() {
         return new Report(
-                settings.cluster(), new Contact(self, 0, port(), addresses.own()), List.copyOf(routes.reachable(self)));
+                settings.cluster(),
+                new Contact(self, 0, port(), addresses.own()),
+                List.copyOf(routes.reachable(self)),
+                routes.linksToStockNodes().map(Link::endpoint).toList());
     }
 
     private void beat() {
@@ -172,6 +175,11 @@ final class Mesh implements AutoCloseable {
 
     private void learn(Collection<Contact> contacts) {
         seeds().filter(endpoint -> !isOwn(endpoint)).forEach(endpoint -> dialler.know(endpoint, 0));
+        routes.links().stream()
+                .flatMap(link -> Stream.ofNullable(link.report()))
+                .flatMap(report -> report.stockNodes().stream())
+                .filter(this::isWorthACall)
+                .forEach(endpoint -> dialler.know(endpoint, 0));
         for (Contact contact : contacts) {
             long delay = self.compareTo(contact.id()) < 0 ? 0 : YIELD_MILLIS;
             contact.endpoints().stream().filter(this::isWorthACall).forEach(endpoint -> dialler.know(endpoint, delay));

@@ -83,6 +83,9 @@ public final class Network implements AutoCloseable {
 
             @Override
             public void receive(Message message) {
+                if (StockTcp.answersAnnouncement(message)) {
+                    return;
+                }
                 try {
                     onMessage.accept(
                             name(message.getSrc()),

@@ -9,8 +9,12 @@ import java.util.ArrayList;
 import java.util.List;
 import org.jgroups.util.UUID;
 
-/** What a node tells each neighbour as its heartbeat: who it is, and whom it can pass a message on to. */
-record Report(String cluster, Contact self, List<Contact> others) {
+/**
+ * What a node tells each neighbour as its heartbeat: who it is, and whom it can pass a message on to.
+ *
+ * @param stockNodes its neighbours with {@link StockTcp}, which the master must call itself in order to refuse them
+ */
+record Report(String cluster, Contact self, List<Contact> others, List<InetSocketAddress> stockNodes) {
     /**
      * @param hops how many links away it is from the node that reports
      * @param addresses the most useful first
@@ -55,6 +59,11 @@ record Report(String cluster, Contact self, List<Contact> others) {
         for (Contact other : others) {
             other.writeTo(out);
         }
+        out.writeShort(stockNodes.size());
+        for (InetSocketAddress endpoint : stockNodes) {
+            Frames.writeAddress(endpoint.getAddress(), out);
+            out.writeShort(endpoint.getPort());
+        }
     }
 
     static Report read(DataInput in) throws IOException {
@@ -64,6 +73,10 @@ record Report(String cluster, Contact self, List<Contact> others) {
         for (int left = in.readUnsignedShort(); left > 0; left--) {
             others.add(Contact.read(in));
         }
-        return new Report(cluster, self, others);
+        List<InetSocketAddress> stockNodes = new ArrayList<>();
+        for (int left = in.readUnsignedShort(); left > 0; left--) {
+            stockNodes.add(new InetSocketAddress(Frames.readAddress(in), in.readUnsignedShort()));
+        }
+        return new Report(cluster, self, others, stockNodes);
     }
 }

@@ -71,6 +71,10 @@ final class Routes {
         return nearest.values();
     }
 
+    Stream<Link> linksToStockNodes() {
+        return links.stream().filter(link -> link.node() == null);
+    }
+
     private Stream<Link> linksTo(UUID node) {
         return links.stream().filter(link -> node.equals(link.node()));
     }

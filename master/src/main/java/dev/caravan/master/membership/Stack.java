@@ -32,6 +32,9 @@ final class Stack {
     /** A node that was away still counts the others as members, and waits half of this for them in a merge. */
     private static final int MERGE_TIMEOUT_MILLIS = 2500;
 
+    /** It also waits this long for them to confirm the merged view, and takes no message from the master meanwhile. */
+    private static final int VIEW_ACK_MILLIS = 500;
+
     /** What a link that died had taken is sent again after one or two of these. */
     private static final int RETRANSMIT_MILLIS = 250;
 
@@ -50,6 +53,7 @@ final class Stack {
                         new GMS()
                                 .setJoinTimeout(DISCOVERY_MILLIS)
                                 .setMergeTimeout(MERGE_TIMEOUT_MILLIS)
+                                .setViewAckCollectionTimeout(VIEW_ACK_MILLIS)
                                 .printLocalAddress(false),
                         new FRAG2())
                 // Left to itself, JGroups makes a name of the host's, and looks that up.

@@ -28,6 +28,8 @@ import org.jgroups.util.Util;
 final class StockTcp {
     static final short DISCOVERY_ID = ClassConfigurator.getProtocolId(TCPPING.class);
 
+    private static final short MULTICAST_ID = ClassConfigurator.getProtocolId(MPING.class);
+
     /** In the place of the address's size, which JGroups' TCP skips. */
     private static final short MESH_MARK = 0x4d31;
 
@@ -74,7 +76,12 @@ final class StockTcp {
     }
 
     static byte[] announcement(String cluster, UUID self, InetSocketAddress own) {
-        return Frames.bytes(request(ClassConfigurator.getProtocolId(MPING.class), cluster, self, own)::writeTo);
+        return Frames.bytes(request(MULTICAST_ID, cluster, self, own)::writeTo);
+    }
+
+    /** No protocol of this stack takes a stock node's answer, so it comes all the way up. */
+    static boolean answersAnnouncement(Message message) {
+        return message.getHeader(MULTICAST_ID) != null;
     }
 
     /** Anyone can send one, and JGroups' own reader would allocate whatever size it claims. */

@@ -103,17 +103,18 @@ class NetworkTest {
     }
 
     @Test
-    void aStockNodeThatCallsCanExchangeMessages() throws Exception {
+    void aStockNodeThatCallsAnyMemberCanExchangeMessagesWithTheMaster() throws Exception {
         int port = freePort();
-        Member member = start(CLUSTER, port, port);
-        exchange(member, startStock(freePort(), port));
+        Member master = start(CLUSTER, port, port);
+        int other = start(CLUSTER, 0, port).network().port();
+        exchange(master, 3, startStock(freePort(), other));
     }
 
     @Test
     void aStockNodeThatIsCalledCanExchangeMessages() throws Exception {
         int port = freePort();
         JChannel stock = startStock(port, port);
-        exchange(start(CLUSTER, 0, port), stock);
+        exchange(start(CLUSTER, 0, port), 2, stock);
     }
 
     @Test
@@ -128,8 +129,8 @@ class NetworkTest {
         }
     }
 
-    private static void exchange(Member member, JChannel stock) throws Exception {
-        member.awaitView(2);
+    private static void exchange(Member member, int members, JChannel stock) throws Exception {
+        member.awaitView(members);
         stock.setReceiver(new Receiver() {
             @Override
             public void receive(Message message) {
