@@ -55,6 +55,7 @@ final class Dialler implements Closeable {
         long dueAt;
         long pause = FIRST_PAUSE_MILLIS;
         boolean known;
+        boolean guessed;
         boolean calling;
 
         @Nullable
@@ -97,6 +98,15 @@ final class Dialler implements Closeable {
     /** An endpoint from the settings, or from a node that has the key. The delay is for a new one. */
     void know(InetSocketAddress endpoint, long delayMillis) {
         Target target = targets.computeIfAbsent(endpoint, _ -> new Target(delayMillis));
+        target.known = true;
+        target.guessed = false;
+        target.namedAt = now();
+    }
+
+    /** An endpoint that is most likely closed, so it is tried seldom, and its failures are no news. */
+    void guess(InetSocketAddress endpoint) {
+        Target target = targets.computeIfAbsent(endpoint, _ -> new Target(0));
+        target.guessed |= !target.known;
         target.known = true;
         target.namedAt = now();
     }
@@ -198,8 +208,8 @@ final class Dialler implements Closeable {
             outcomes.gone(target.lost);
             target.lost = null;
         }
-        pause(target, target.wasNamedWithin(RECENT) ? PAUSE_MILLIS : LONG_PAUSE_MILLIS);
-        if (!cause.toString().equals(target.toldFailure)) {
+        pause(target, !target.guessed && target.wasNamedWithin(RECENT) ? PAUSE_MILLIS : LONG_PAUSE_MILLIS);
+        if (!target.guessed && !cause.toString().equals(target.toldFailure)) {
             target.toldFailure = cause.toString();
             outcomes.unreachable(endpoint, cause);
         }

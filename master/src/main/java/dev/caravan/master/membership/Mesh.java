@@ -174,7 +174,10 @@ final class Mesh implements AutoCloseable {
     }
 
     private void learn(Collection<Contact> contacts) {
-        seeds().filter(endpoint -> !isOwn(endpoint)).forEach(endpoint -> dialler.know(endpoint, 0));
+        if (settings.peers().isEmpty()) {
+            guessLocalPorts();
+        }
+        peers.endpoints().stream().filter(endpoint -> !isOwn(endpoint)).forEach(endpoint -> dialler.know(endpoint, 0));
         routes.links().stream()
                 .flatMap(link -> Stream.ofNullable(link.report()))
                 .flatMap(report -> report.stockNodes().stream())
@@ -187,10 +190,10 @@ final class Mesh implements AutoCloseable {
     }
 
     /** With no peers given, a node looks for others on its own machine. */
-    private Stream<InetSocketAddress> seeds() {
-        return settings.peers().isEmpty()
-                ? NetworkSettings.defaultPorts().stream().map(port -> new InetSocketAddress(addresses.local(), port))
-                : peers.endpoints().stream();
+    private void guessLocalPorts() {
+        NetworkSettings.defaultPorts().stream()
+                .filter(port -> port != port())
+                .forEach(port -> dialler.guess(new InetSocketAddress(addresses.local(), port)));
     }
 
     /** Without TLS anyone could have named it, so it is not followed off the machine. */
@@ -266,10 +269,7 @@ final class Mesh implements AutoCloseable {
 
         @Override
         public void unreachable(InetSocketAddress endpoint, IOException cause) {
-            // Most of the machine's own ports are expected to be closed.
-            if (!settings.peers().isEmpty() || !endpoint.getAddress().equals(addresses.local())) {
-                events.unreachable(endpoint.getAddress().getHostAddress(), cause);
-            }
+            events.unreachable(endpoint.getAddress().getHostAddress(), cause);
         }
 
         @Override
