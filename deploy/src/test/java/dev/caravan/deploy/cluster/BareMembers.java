@@ -25,6 +25,12 @@ final class BareMembers implements AutoCloseable {
             new PrintStream(process.getOutputStream(), true, UTF_8).println(line);
         }
 
+        /** Through the handle, since the process would close the output under the thread that reads it. */
+        void kill() {
+            process.toHandle().destroyForcibly();
+            process.onExit().join();
+        }
+
         List<Line> printed(String start) {
             return lines.stream().filter(line -> line.text().startsWith(start)).toList();
         }
@@ -129,7 +135,7 @@ final class BareMembers implements AutoCloseable {
 
     @Override
     public void close() {
-        all.forEach(member -> member.process().destroyForcibly().onExit().join());
+        all.forEach(Member::kill);
         rig.close();
     }
 

@@ -52,7 +52,7 @@ class MembershipTest {
             awaitView("it is back", members.all);
             longestGap("after the merge", members.all, () -> {});
 
-            others.getFirst().process().destroyForcibly();
+            others.getFirst().kill();
             assertThat(awaitView("a killed member is out", List.of(master, others.getLast())))
                     .isLessThan(ofSeconds(3));
             time(
