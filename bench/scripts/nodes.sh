@@ -5,7 +5,15 @@ url=http://127.0.0.1:19300
 # A node's place in this list is its number.
 pids=([9]=)
 node_flags=
-trap 'set +e; kill ${pids[*]} 2>/dev/null; wait; rm -rf "$work"' EXIT
+first_peer=127.0.0.1
+trap stop_all EXIT
+
+stop_all() {
+  set +e
+  kill ${pids[*]} 2>/dev/null
+  wait
+  rm -rf "$work"
+}
 
 wait_for() {
   for _ in $(seq 600); do
@@ -28,7 +36,7 @@ start_node() {
   shift
   rm -f "$work/$number.log"
   "$@" "$root/caravan" start --home "$work/$number" --name "n$number" --models-dir "$work/models" --cluster bench --offline \
-    --threads 1 --api-port "1930$number" --cluster-port "1931$number" --peer 127.0.0.1:19310 $node_flags >"$work/$number.log" 2>&1 &
+    --threads 1 --api-port "1930$number" --cluster-port "1931$number" --peer $first_peer:19310 $node_flags >"$work/$number.log" 2>&1 &
   pids[number]=$!
   wait_for grep '^API: ' "$work/$number.log"
 }

@@ -14,7 +14,7 @@ static int is_ggml(struct dl_phdr_info *library, size_t size, void *unused) {
 
 __attribute__((destructor)) static void free_device(void) {
     if (dl_iterate_phdr(is_ggml, NULL)) {
-        FILE *witness = fopen(getenv("DESTRUCTOR_WITNESS"), "a");
+        FILE *witness = fopen(getenv("WITNESS"), "a");
         if (witness != NULL) {
             fclose(witness);
         }

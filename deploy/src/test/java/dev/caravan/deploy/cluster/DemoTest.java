@@ -23,12 +23,12 @@ class DemoTest {
     /** With a C compiler, that is under the stand-in for Metal's destructor. */
     @Test
     void nodesFindEachOtherWithNoFlagsAndShareTheLayers() throws Exception {
-        Optional<MetalDestructor> standIn =
-                MetalDestructor.isAvailable() ? Optional.of(MetalDestructor.in(home)) : Optional.empty();
+        Optional<StandIn> standIn =
+                StandIn.isAvailable() ? Optional.of(StandIn.of("metal_destructor", home)) : Optional.empty();
         assertThat(Cli.run(
                         0,
                         home,
-                        standIn.map(MetalDestructor::environment).orElse(Map.of()),
+                        standIn.map(StandIn::environment).orElse(Map.of()),
                         "demo",
                         "--once",
                         "--prompt",

@@ -78,7 +78,7 @@ final class Lan implements AutoCloseable {
     }
 
     InstanceView awaitReady(int host, Predicate<InstanceView> wanted) {
-        return await().atMost(Duration.ofSeconds(120))
+        return await().atMost(Duration.ofMinutes(2))
                 .pollInterval(Duration.ofMillis(500))
                 .until(() -> instance(host), view -> view.isReady() && wanted.test(view));
     }

@@ -1,5 +1,7 @@
 package dev.caravan.deploy.cluster;
 
+import java.util.HashMap;
+
 import static java.nio.charset.StandardCharsets.ISO_8859_1;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
@@ -23,11 +25,11 @@ class MacNodeTest {
     @TempDir
     Path commands;
 
-    private Map<String, String> onAMac(String javaOptions) throws IOException {
+    private Map<String, String> onAMac() throws IOException {
         standIn("caffeinate", "echo $$ >> \"$HOME/caffeinate\"; exec sleep 240");
         standIn("uname", "echo Darwin");
         return Map.of(
-                "PATH", commands + ":" + System.getenv("PATH"), "JAVA_TOOL_OPTIONS", "-Dcaravan.os=Mac " + javaOptions);
+                "PATH", commands + ":" + System.getenv("PATH"), "JAVA_TOOL_OPTIONS", "-Dcaravan.os=Mac");
     }
 
     private void standIn(String command, String script) throws IOException {
@@ -41,9 +43,10 @@ class MacNodeTest {
     void itStaysAwakeJustWhileItHoldsAShardAndAsksNoNameServer() throws Exception {
         try (TestCluster cluster = new TestCluster("mac")) {
             ModelShape.TINY.model().write(cluster.models().resolve("tiny.gguf"), 1);
-            // Any look-up of a name opens this pipe, and waits for good.
-            Namespaces.shell("mkfifo " + commands.resolve("hosts"));
-            cluster.withEnvironment(onAMac("-Djdk.net.hosts.file=" + commands.resolve("hosts")));
+            StandIn resolver = StandIn.of("absent_name_server", commands);
+Map<String, String> environment = new HashMap<>(onAMac());
+environment.putAll(resolver.environment());
+cluster.withEnvironment(environment);
             TestNode awake = cluster.start(1).node(0);
             TestNode drowsy = cluster.start(1, "--allow-sleep").node(1);
             cluster.awaitMembers(cluster.nodes);
@@ -62,12 +65,13 @@ class MacNodeTest {
 
             awake.remove(instance);
             await().until(() -> !assertion.isAlive());
+assertThat(resolver.witness()).doesNotExist();
         }
     }
 
     @Test
     void aServiceGetsThisShellsPathAndSaysHowToAllowTheNetwork() throws Exception {
-        assertThat(Cli.run(0, commands, onAMac(""), "service", "install", "--", "--lan"))
+        assertThat(Cli.run(0, commands, onAMac(), "service", "install", "--", "--lan"))
                 .contains("launchctl bootstrap", "Privacy & Security > Local Network");
         assertThat(commands.resolve("Library/LaunchAgents/dev.caravan.node.plist"))
                 .content()
@@ -86,7 +90,7 @@ class MacNodeTest {
                                     TestNode.caravan("doctor", "--peer", "10.77.0.9").stream())
                             .toList(),
                     commands);
-            doctor.environment().putAll(onAMac(""));
+            doctor.environment().putAll(onAMac());
 
             assertThat(new String(doctor.start().getInputStream().readAllBytes(), UTF_8))
                     .contains("No route to host", "Privacy & Security > Local Network");
@@ -97,7 +101,7 @@ class MacNodeTest {
     void aQuarantinedPackageSaysSoAndItsInstallerLiftsThat(@TempDir Path unpacked) throws Exception {
         standIn("xattr", "case $1 in -p) [ ! -e \"$0.lifted\" ] ;; -dr) touch \"$0.lifted\" ;; esac");
         standIn("java", "echo \"$@\"");
-        String path = "PATH=" + onAMac("").get("PATH");
+        String path = "PATH=" + onAMac().get("PATH");
         Namespaces.shell(
                 "cd %s && mkdir natives runtime && cp -R %2$s/bin %2$s/scripts %2$s/install . && cp -R %3$s runtime/bin && touch caravan.jar natives/libggml-base.dylib"
                         .formatted(unpacked, System.getProperty("caravan.root") + "/deploy", commands));

@@ -25,7 +25,7 @@ class NativeExitTest {
     @ParameterizedTest
     @CsvSource({"return, 0", "throw, 1", "halt, 7", "signal, 143", "unguarded, 134"})
     void everyWayOutKeepsItsStatus(String way, int status) throws Exception {
-        MetalDestructor standIn = MetalDestructor.in(folder);
+        StandIn standIn = StandIn.of("metal_destructor", folder);
         List<String> command = new ArrayList<>(TestNode.caravan(way));
         command.set(command.size() - 2, NativeExitTest.class.getName());
         ProcessBuilder builder = TestNode.isolated(command, folder).directory(folder.toFile());
