@@ -1,7 +1,5 @@
 package dev.caravan.deploy.cluster;
 
-import java.util.HashMap;
-
 import static java.nio.charset.StandardCharsets.ISO_8859_1;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
@@ -13,6 +11,7 @@ import dev.caravan.deploy.client.InstanceView;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.HashMap;
 import java.util.Map;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
@@ -28,8 +27,7 @@ class MacNodeTest {
     private Map<String, String> onAMac() throws IOException {
         standIn("caffeinate", "echo $$ >> \"$HOME/caffeinate\"; exec sleep 240");
         standIn("uname", "echo Darwin");
-        return Map.of(
-                "PATH", commands + ":" + System.getenv("PATH"), "JAVA_TOOL_OPTIONS", "-Dcaravan.os=Mac");
+        return Map.of("PATH", commands + ":" + System.getenv("PATH"), "JAVA_TOOL_OPTIONS", "-Dcaravan.os=Mac");
     }
 
     private void standIn(String command, String script) throws IOException {
@@ -44,9 +42,9 @@ class MacNodeTest {
         try (TestCluster cluster = new TestCluster("mac")) {
             ModelShape.TINY.model().write(cluster.models().resolve("tiny.gguf"), 1);
             StandIn resolver = StandIn.of("absent_name_server", commands);
-Map<String, String> environment = new HashMap<>(onAMac());
-environment.putAll(resolver.environment());
-cluster.withEnvironment(environment);
+            Map<String, String> environment = new HashMap<>(onAMac());
+            environment.putAll(resolver.environment());
+            cluster.withEnvironment(environment);
             TestNode awake = cluster.start(1).node(0);
             TestNode drowsy = cluster.start(1, "--allow-sleep").node(1);
             cluster.awaitMembers(cluster.nodes);
@@ -65,7 +63,7 @@ cluster.withEnvironment(environment);
 
             awake.remove(instance);
             await().until(() -> !assertion.isAlive());
-assertThat(resolver.witness()).doesNotExist();
+            assertThat(resolver.witness()).doesNotExist();
         }
     }
 

@@ -1,8 +1,9 @@
 package dev.caravan.deploy.cluster;
 
-import java.util.Map;
-import java.nio.file.Path;
 import static org.junit.jupiter.api.Assumptions.assumeTrue;
+
+import java.nio.file.Path;
+import java.util.Map;
 
 /** A library from {@code src/test/c}, compiled for preloading. It makes the witness file when it is set off. */
 record StandIn(Path library, Path witness) {
@@ -13,7 +14,8 @@ record StandIn(Path library, Path witness) {
     static StandIn of(String name, Path folder) {
         assumeTrue(isAvailable(), "It needs Linux with a C compiler");
         Path library = folder.resolve(name + ".so");
-        Namespaces.shell("cc -Wall -Wextra -Werror -shared -fPIC -o '%s' src/test/c/%s.c -ldl".formatted(library, name));
+        Namespaces.shell(
+                "cc -Wall -Wextra -Werror -shared -fPIC -o '%s' src/test/c/%s.c -ldl".formatted(library, name));
         return new StandIn(library, folder.resolve(name + ".witness"));
     }
 

@@ -36,17 +36,12 @@ class VulkanSplitTest {
         assumeTrue(
                 driver.isPresent() && System.getProperty("os.arch").equals("amd64"),
                 "It needs x64 Linux with mesa-vulkan-drivers and libvulkan1");
-        List<String> left = new ArrayList<>(
-                List.of("llama", "gemma3", "gpt-oss", "glm4", "qwen35", "experts", "two GPUs", "out of memory"));
-        for (int crashes = 0; !left.isEmpty(); crashes++) {
-            String output = fork(driver.orElseThrow(), folder, left);
-            System.out.print(output);
-            left.removeIf(architecture -> output.contains(PROVED + architecture + "\n"));
-            // Mesa 22 now and then crashes on a thread of its own. Only that is tried again.
-            assertThat(left.isEmpty() || (crashes < 2 && output.contains("# C  [libvulkan_lvp.so")))
-                    .as(output)
-                    .isTrue();
-        }
+        List<String> cases =
+                List.of("llama", "gemma3", "gpt-oss", "glm4", "qwen35", "experts", "two GPUs", "out of memory");
+        String output = fork(driver.orElseThrow(), folder, cases);
+        System.out.print(output);
+        assertThat(output)
+                .contains(cases.stream().map(name -> PROVED + name + "\n").toList());
     }
 
     private static String fork(Path driver, Path folder, List<String> architectures) throws Exception {
@@ -69,6 +64,18 @@ class VulkanSplitTest {
         // The one device, twice, makes two GPUs.
         // The one device, twice, makes two GPUs.
         command.environment().put("GGML_VK_VISIBLE_DEVICES", "0,0");
+        Path mend = folder.resolve("lavapipe_frees.so");
+        // It needs glibc 2.35. Without it, the driver crashes in some runs.
+        if (new ProcessBuilder(
+                                "sh",
+                                "-c",
+                                "cc -O2 -shared -fPIC -o \"$0\" src/test/c/lavapipe_frees.c",
+                                mend.toString())
+                        .start()
+                        .waitFor()
+                == 0) {
+            command.environment().put("LD_PRELOAD", mend.toString());
+        }
         Process process = command.start();
         try {
             assertThat(process.waitFor(10, TimeUnit.MINUTES)).isTrue();
