@@ -30,8 +30,9 @@ caravan() {
   on 0 "$root/caravan" "$@" --url $url
 }
 
+# Those that hold a shard, and not one that stands by.
 runners_of() {
-  pgrep -P "${pids[$1]}" -f RunnerMain
+  pgrep -P "${pids[$1]}" | grep -Fx "$(sed -n 's/.* is process //p' "$work/$1.log")"
 }
 
 # The nodes that hold a shard, by number, in rank order.

@@ -80,8 +80,12 @@ class RecoveryTest {
         assertThat(awaitReady(front).instance()).isEqualTo(untouched.instance());
         assertThat(front.client().get("/state/masterNodeId").asText()).isNotEqualTo(masterId);
         List<ProcessHandle> survivor = front.runners();
+        await().atMost(Duration.ofSeconds(60)).until(() -> spare.output().contains("stands by"));
         answerSurvives(
                 "a runner's crash", front, () -> spare.runners().getFirst().destroyForcibly());
+        assertThat(spare.output())
+                .contains("Process %d stands by"
+                        .formatted(spare.runners().getFirst().pid()));
         assertThat(front.runners()).as("the driver outlives its stage").isEqualTo(survivor);
         survivor = spare.runners();
         answerSurvives(

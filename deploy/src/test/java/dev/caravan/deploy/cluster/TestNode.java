@@ -117,9 +117,10 @@ public final class TestNode {
         return process;
     }
 
+    /** Those that hold a shard, and not one that stands by. */
     public List<ProcessHandle> runners() {
         return process.children()
-                .filter(child -> child.info().commandLine().orElse("").contains("RunnerMain"))
+                .filter(child -> child.isAlive() && output().contains(" is process " + child.pid() + "\n"))
                 .toList();
     }
 

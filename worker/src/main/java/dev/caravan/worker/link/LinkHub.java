@@ -82,9 +82,13 @@ public final class LinkHub {
         latest.lose(cause);
     }
 
+    public void closeSession() {
+        current.close();
+    }
+
     /** Closes the present session's links, and waits until the driver opens another. */
     public void awaitSession() {
-        current.close();
+        closeSession();
         Session next;
         while ((next = opened.poll()) == null) {
             onWait.run();

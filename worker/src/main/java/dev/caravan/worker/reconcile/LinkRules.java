@@ -10,7 +10,6 @@ import dev.caravan.shared.state.RunnerStatus.Phase;
 import dev.caravan.shared.telemetry.NodeTelemetry;
 import dev.caravan.worker.supervise.RunnerView;
 import java.time.Duration;
-import java.time.Instant;
 import java.util.List;
 import java.util.Optional;
 import java.util.stream.Stream;
@@ -71,11 +70,7 @@ final class LinkRules {
                         > 0) {
             return Optional.of("Another runner has lost its links");
         }
-        boolean idle = local.telemetry().values().stream()
-                .allMatch(node -> node.lastUsed()
-                        .getOrDefault(driver.instance.id(), Instant.EPOCH)
-                        .plus(IDLE)
-                        .isBefore(local.now()));
+        boolean idle = local.isIdle(driver.instance.id(), IDLE);
         return shards.stream()
                 .flatMap(from -> shards.stream()
                         .filter(to -> !to.equals(from))

@@ -34,6 +34,14 @@ record LocalState(
         Map<NodeId, NodeTelemetry> telemetry,
         Instant now) {
 
+    boolean isIdle(InstanceId instance, Duration time) {
+        return telemetry.values().stream()
+                .allMatch(node -> node.lastUsed()
+                        .getOrDefault(instance, Instant.EPOCH)
+                        .plus(time)
+                        .isBefore(now));
+    }
+
     /**
      * The user's own files.
      *

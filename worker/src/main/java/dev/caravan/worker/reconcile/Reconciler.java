@@ -12,6 +12,7 @@ import dev.caravan.worker.store.ModelStore;
 import dev.caravan.worker.store.StoredShard;
 import dev.caravan.worker.supervise.RunnerAddresses;
 import dev.caravan.worker.supervise.RunnerView;
+import dev.caravan.worker.supervise.Standby;
 import dev.caravan.worker.supervise.Supervisor;
 import java.time.Duration;
 import java.time.Instant;
@@ -103,15 +104,32 @@ public final class Reconciler implements AutoCloseable {
             commands.forEach(deletions::noteSent);
             submissions.send(commands);
             trimPrefixCaches(local);
+            boolean awaitsQuiet = tendStandby(state, local);
             return local.runners().values().stream()
                     .map(Reconciler::restFor)
                     .reduce(
-                            commands.isEmpty() ? LONGEST_REST : TICK,
+                            commands.isEmpty() && !awaitsQuiet ? LONGEST_REST : TICK,
                             (one, other) -> Collections.min(List.of(one, other)));
         } catch (RuntimeException e) {
             log.error("Could not bring this node into line with the cluster; trying again", e);
             return TICK;
         }
+    }
+
+    /** Returns whether a change waits for a quiet moment. */
+    private boolean tendStandby(ClusterState state, LocalState local) {
+        Standby standby = parts.supervisor.standby();
+        if (!StandbyRules.isWanted(state, local)) {
+            // An instance that has just been placed on fewer nodes may be about to use it.
+            if (StandbyRules.isQuiet(state, local)) {
+                standby.drop();
+            }
+            return standby.isStarted();
+        }
+        if (StandbyRules.isQuiet(state, local)) {
+            standby.start();
+        }
+        return !standby.isStarted();
     }
 
     private static Duration restFor(RunnerView runner) {

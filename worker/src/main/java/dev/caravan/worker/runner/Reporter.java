@@ -33,6 +33,11 @@ final class Reporter {
         this.node = node;
     }
 
+    /** An empty report. */
+    void standingBy() {
+        send(RunnerReport.newBuilder());
+    }
+
     void loading(double progress) {
         if (progress - reportedProgress >= PROGRESS_STEP) {
             reportedProgress = progress;

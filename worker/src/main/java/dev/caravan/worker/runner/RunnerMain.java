@@ -2,22 +2,28 @@ package dev.caravan.worker.runner;
 
 import dev.caravan.proto.runner.RunnerOrder;
 import dev.caravan.worker.llama.NativeExit;
+import dev.caravan.worker.supervise.Standby;
 import java.io.FileDescriptor;
 import java.io.FileOutputStream;
 import java.io.IOException;
+import java.util.List;
 
 /** The process that holds one shard. llama.cpp aborts on a failed assertion, so it never runs in a node's JVM. */
 public final class RunnerMain {
     private RunnerMain() {}
 
     public static void main(String[] args) throws IOException {
-        NativeExit.after(RunnerMain::serve);
+        NativeExit.after(() -> serve(List.of(args).contains(Standby.FLAG)));
     }
 
-    private static void serve() throws IOException {
+    private static void serve(boolean standingBy) throws IOException {
         // Standard output carries the reports, so nothing else may write to it.
         Reporter reporter = new Reporter(new FileOutputStream(FileDescriptor.out));
         System.setOut(System.err);
+        if (standingBy) {
+            Rehearsal.run();
+            reporter.standingBy();
+        }
         RunnerOrder first = RunnerOrder.parseDelimitedFrom(System.in);
         if (first == null) {
             return;

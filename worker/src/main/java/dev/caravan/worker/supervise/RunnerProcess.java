@@ -28,8 +28,8 @@ final class RunnerProcess {
         this.process = process;
     }
 
-    static RunnerProcess start(String mainClass, Consumer<RunnerReport> listener) throws IOException {
-        RunnerProcess runner = new RunnerProcess(ChildJvm.start(mainClass));
+    static RunnerProcess follow(Process process, Consumer<RunnerReport> listener) {
+        RunnerProcess runner = new RunnerProcess(process);
         Thread.ofPlatform().daemon().name("runner-reports").start(() -> runner.relay(listener));
         return runner;
     }

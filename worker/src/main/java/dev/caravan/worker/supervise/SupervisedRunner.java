@@ -29,7 +29,7 @@ final class SupervisedRunner {
     private static final Duration RELINK_PAUSE = Duration.ofMillis(100);
 
     private final RunnerId id;
-    private final String mainClass;
+    private final Standby standby;
     private final Runnable changed;
     private final Consumer<StepTimes> timed;
 
@@ -44,10 +44,10 @@ final class SupervisedRunner {
     private @Nullable Thread life;
     private @Nullable RunnerProcess process;
 
-    SupervisedRunner(RunnerId id, String mainClass, Runnable changed, Consumer<StepTimes> timed) {
+    SupervisedRunner(RunnerId id, Standby standby, Runnable changed, Consumer<StepTimes> timed) {
         this.timed = timed;
         this.id = id;
-        this.mainClass = mainClass;
+        this.standby = standby;
         this.changed = changed;
     }
 
@@ -155,7 +155,9 @@ final class SupervisedRunner {
         if (stopping) {
             throw new InterruptedException();
         }
-        RunnerProcess started = RunnerProcess.start(mainClass, this::onReport);
+        Process child = standby.take();
+        log.info("Runner {} is process {}", id, child.pid());
+        RunnerProcess started = RunnerProcess.follow(child, this::onReport);
         process = started;
         started.send(load);
         enter(new RunnerStatus(Phase.LOADING, 0, null));

@@ -12,14 +12,14 @@ import java.util.function.Supplier;
 
 /** This node's runners. It does as it is told; the reconciler decides when. */
 public final class Supervisor implements AutoCloseable {
-    private final String mainClass;
+    private final Standby standby;
     private final Runnable changed;
     private volatile BiConsumer<RunnerId, StepTimes> timed = (_, _) -> {};
     private final Map<RunnerId, SupervisedRunner> runners = new ConcurrentHashMap<>();
 
     /** Calls {@code changed}, which must not block, whenever a runner's status changes. */
     public Supervisor(String mainClass, Runnable changed) {
-        this.mainClass = mainClass;
+        this.standby = new Standby(mainClass);
         this.changed = changed;
     }
 
@@ -32,8 +32,7 @@ public final class Supervisor implements AutoCloseable {
 
     /** Starts a new runner, or one that has failed. */
     public void start(RunnerId id, LoadOrder order) {
-        runners.computeIfAbsent(
-                        id, key -> new SupervisedRunner(id, mainClass, changed, times -> timed.accept(id, times)))
+        runners.computeIfAbsent(id, key -> new SupervisedRunner(id, standby, changed, times -> timed.accept(id, times)))
                 .start(order);
     }
 
@@ -50,6 +49,10 @@ public final class Supervisor implements AutoCloseable {
     /** The listener hears what each runner's steps take. It must not block. */
     public void onStepTimes(BiConsumer<RunnerId, StepTimes> listener) {
         timed = listener;
+    }
+
+    public Standby standby() {
+        return standby;
     }
 
     public void kill(RunnerId id, String why) {
@@ -72,6 +75,7 @@ public final class Supervisor implements AutoCloseable {
     /** Returns once every process has gone. */
     @Override
     public void close() {
+        standby.drop();
         runners.values().forEach(SupervisedRunner::stop);
         try {
             for (SupervisedRunner runner : runners.values()) {
