@@ -54,7 +54,7 @@ export interface State {
       device: string;
       addresses: string[];
       usableMemory: Size;
-      expertMemory: Size;
+
       refusedShardings: Record<string, string>;
       warnings: string[];
     }

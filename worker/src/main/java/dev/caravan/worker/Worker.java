@@ -67,6 +67,7 @@ public final class Worker implements AutoCloseable {
     private final Supervisor supervisor;
     private final WorkerChannels channels;
     private final LinkProbeService linkProbe = new LinkProbeService();
+    private final RunnerProbeService runnerProbe;
     private final Server server;
     private volatile @Nullable Started started;
 
@@ -94,12 +95,13 @@ public final class Worker implements AutoCloseable {
                 this::storeChanged);
         this.store = new ModelStore(storeFolder, library, hub, this::storeChanged);
         this.supervisor = new Supervisor(RunnerMain.class.getName(), changes::release);
+        this.runnerProbe = new RunnerProbeService(supervisor);
         this.channels = new WorkerChannels(settings.security());
         this.server = NettyServerBuilder.forAddress(
                         new InetSocketAddress(settings.bindAddress(), 0),
                         settings.security().serverCredentials())
                 .addService(new TransferService(store))
-                .addService(new RunnerProbeService(supervisor))
+                .addService(runnerProbe)
                 .addService(linkProbe)
                 // Every handler answers at once or hands over to a thread of its own.
                 .directExecutor()
@@ -141,6 +143,7 @@ public final class Worker implements AutoCloseable {
      */
     public void start(Cluster cluster, Peers peers, Supplier<List<String>> warnings, Consumer<List<String>> onPaths) {
         linkProbe.answerAs(cluster.self());
+        runnerProbe.follow(cluster);
         var activity = new TelemetryExchange.Activity(
                 storeFolder, store::progress, () -> modelProblems(cluster), warnings, lessons, () -> {
                     changes.release();

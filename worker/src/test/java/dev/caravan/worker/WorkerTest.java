@@ -17,7 +17,6 @@ import dev.caravan.shared.state.Download;
 import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.InstanceOptions;
 import dev.caravan.shared.state.KnownModel;
-import dev.caravan.shared.state.RunnerStatus;
 import dev.caravan.worker.hub.LoopbackHub;
 import dev.caravan.worker.store.DemoModel;
 import java.io.IOException;
@@ -92,18 +91,16 @@ class WorkerTest {
         soon.until(() ->
                 cluster.state.isReady(instance) && cluster.state.downloads().size() == 2);
 
-        RunnerStatus before = cluster.state.statusOf(driver);
         ProcessHandle.current()
                 .children()
                 .filter(child -> child.info().commandLine().orElse("").endsWith("RunnerMain"))
                 .findFirst()
                 .orElseThrow()
                 .destroyForcibly();
-        soon.until(() -> cluster.state.isReady(instance)
-                && !cluster.state.statusOf(driver).equals(before));
-        assertThat(cluster.commands)
+        soon.until(() -> cluster.commands.stream()
                 .anyMatch(command -> command instanceof Command.ReportRunner report
-                        && String.valueOf(report.status().error()).contains("SIGKILL"));
+                        && String.valueOf(report.status().error()).contains("SIGKILL")));
+        soon.until(() -> cluster.state.isReady(instance));
 
         empty.telemetry().recordUse(instance.id());
         soon.untilAsserted(() -> assertThat(holder.telemetry().latest()).hasEntrySatisfying(EMPTY, figures -> {

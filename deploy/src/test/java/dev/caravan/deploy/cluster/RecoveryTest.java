@@ -59,6 +59,13 @@ class RecoveryTest {
                 .until(() -> InstanceView.allIn(node.client().get("/state")).getFirst(), InstanceView::isReady);
     }
 
+    private static long linkingsOf(TestNode node) {
+        return node.output()
+                .lines()
+                .filter(line -> line.contains("waits to be linked again"))
+                .count();
+    }
+
     private void restart(TestNode node) throws IOException {
         node.launch();
         cluster.awaitMembers(cluster.nodes.stream()
@@ -103,6 +110,17 @@ class RecoveryTest {
         assertThat(children).isNotEmpty();
         restart(spare);
         front.remove(three);
+
+        InstanceView slept = placeOn(front, "Pipeline", front, spare);
+        answerSurvives("freezing the driver beside a spare", front, () -> spare.signal("STOP"));
+        long linkings = linkingsOf(front);
+        spare.signal("CONT");
+        await().atMost(Duration.ofSeconds(60)).until(() -> spare.runners().isEmpty());
+        assertThat(linkingsOf(front))
+                .as("the old driver does not take its stage back when it wakes")
+                .isEqualTo(linkings);
+        cluster.awaitMembers(cluster.nodes);
+        front.remove(slept);
 
         InstanceView two = placeOn(front, "Pipeline", front, spare);
         survivor = front.runners();

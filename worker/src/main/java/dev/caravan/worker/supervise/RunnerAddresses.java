@@ -10,6 +10,7 @@ import dev.caravan.shared.id.RunnerId;
 import dev.caravan.shared.port.Cluster;
 import dev.caravan.shared.port.Telemetry;
 import dev.caravan.shared.state.Assignment;
+import dev.caravan.shared.state.Displacement;
 import dev.caravan.shared.state.Endpoint;
 import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.NodeInfo;
@@ -53,7 +54,7 @@ public final class RunnerAddresses {
         Connect.Builder connect = Connect.newBuilder();
         for (Assignment target : instance.assignments()) {
             NodeInfo node = nodes.get(target.node());
-            int port = node == null ? 0 : portOf(target.runner(), node);
+            int port = node == null ? 0 : portOf(target.runner(), node, Displacement.keyOf(instance.assignments()));
             if (node == null || port == 0) {
                 return Optional.empty();
             }
@@ -72,7 +73,7 @@ public final class RunnerAddresses {
         return links.isEmpty() ? to.addresses().getFirst() : links.getFirst().address();
     }
 
-    private int portOf(RunnerId runner, NodeInfo node) {
+    private int portOf(RunnerId runner, NodeInfo node, long placement) {
         if (node.id().equals(cluster.self())) {
             return supervisor.listeningPort(runner);
         }
@@ -80,7 +81,10 @@ public final class RunnerAddresses {
             return RunnerProbeGrpc.newBlockingStub(
                             channels.to(new Endpoint(telemetry.addressOf(node.id()), node.workerPort())))
                     .withDeadlineAfter(TIMEOUT)
-                    .find(RunnerQuery.newBuilder().setRunnerId(runner.value()).build())
+                    .find(RunnerQuery.newBuilder()
+                            .setRunnerId(runner.value())
+                            .setPlacement(placement)
+                            .build())
                     .getPort();
         } catch (StatusRuntimeException | CaravanException e) {
             log.debug("Node {} did not say where runner {} listens", node.name(), runner, e);

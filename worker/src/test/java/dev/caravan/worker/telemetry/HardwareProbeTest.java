@@ -7,6 +7,7 @@ import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
+import java.util.Optional;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 
@@ -31,6 +32,14 @@ class HardwareProbeTest {
         HardwareProbe.Result remembered = HardwareProbe.probe(file, machine, 0, GIB);
         assertThat(remembered.hardware().decodeBytesPerSecond()).isEqualTo(1e15);
         assertThat(remembered.hardware().usableMemoryBytes()).isEqualTo(GIB);
+
+        Lessons lessons = new Lessons(home.resolve("speeds.json"), remembered);
+        assertThat(HardwareProbe.timeAgain(remembered, 1e15)).isEmpty();
+        HardwareProbe.timeAgain(remembered, 1).ifPresent(lessons::startOver);
+        assertThat(lessons.achieved(_ -> Optional.empty())
+                        .ratesOf(remembered.hardware())
+                        .decode())
+                .isBetween(1e6, 1e14);
 
         withRate(file, 1);
         assertThat(HardwareProbe.probe(file, machine, 0, 0).hardware().decodeBytesPerSecond())
