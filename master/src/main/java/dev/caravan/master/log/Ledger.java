@@ -61,7 +61,8 @@ public record Ledger(ClusterState state, long time, List<String> recentCommands,
         List<String> stamped =
                 events.stream().map(this::stampKey).flatMap(Optional::stream).toList();
         Map<String, Long> newStamps = stamped.isEmpty() ? stamps : new HashMap<>(stamps);
-        stamped.forEach(key -> newStamps.put(key, batch.getTime()));
+        long stamp = batch.getIssued() > 0 ? batch.getIssued() : batch.getTime();
+        stamped.forEach(key -> newStamps.put(key, Math.max(stamp, stamps.getOrDefault(key, 0L) + 1)));
         List<String> commands = batch.hasCommand()
                 ? newest(
                         Stream.concat(recentCommands.stream(), Stream.of(batch.getCommand()))

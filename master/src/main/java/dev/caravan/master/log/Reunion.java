@@ -22,20 +22,23 @@ import java.util.Set;
 import java.util.TreeMap;
 import java.util.stream.Collectors;
 import java.util.stream.Stream;
-import org.jspecify.annotations.Nullable;
 
 /**
  * Joins the ledgers of a new view's members. {@link Ledger#merge} says which instances there are. Here each one gets its
  * placement, and each node has the last word on its own runners, files and downloads.
  */
 public final class Reunion {
-    /** One that is {@code fresh} has only just started, so none of its runners is alive. */
-    public record Member(NodeId node, boolean fresh, Ledger ledger) {}
+    /**
+     * One member.
+     *
+     * @param followedView the view whose master wrote the end of its ledger. An epoch would not do: a master that is
+     *     interrupted before it has stored a new one begins the same again
+     * @param fresh it has only just started, so none of its runners is alive
+     */
+    public record Member(NodeId node, String followedView, boolean fresh, Ledger ledger) {}
 
     /** Members that followed one master. {@code state} is the latest that any of them had from it. */
     private record Side(ClusterState state, long running) {}
-
-    private record Reign(long epoch, @Nullable NodeId master) {}
 
     private enum Standing {
         /** One of its nodes has gone on to another placement. */
@@ -51,11 +54,9 @@ public final class Reunion {
     private final Map<NodeId, Side> running = new TreeMap<>();
 
     private Reunion(List<Member> members) {
-        Map<Reign, List<Member>> groups = members.stream()
+        Map<String, List<Member>> groups = members.stream()
                 .collect(Collectors.groupingBy(
-                        member -> new Reign(
-                                member.ledger.state().epoch(),
-                                member.ledger.state().master()),
+                        member -> member.fresh ? member.node.value() : member.followedView,
                         LinkedHashMap::new,
                         Collectors.toList()));
         for (List<Member> group : groups.values()) {

@@ -102,6 +102,7 @@ final class Master {
         Ledger merged = Reunion.of(admitted.entrySet().stream()
                 .map(member -> new Reunion.Member(
                         member.getKey(),
+                        member.getValue().getFollowedView(),
                         member.getValue().getFresh(),
                         Ledger.decode(member.getValue().getLedger())))
                 .toList());
@@ -158,7 +159,8 @@ final class Master {
                                 before,
                                 before.state().epoch(),
                                 Decisions.decide(before.state(), CommandCodec.decode(command)))
-                        .setCommand(command.getId()));
+                        .setCommand(command.getId())
+                        .setIssued(command.getIssued()));
             } catch (RuntimeException e) {
                 CaravanException refusal = e instanceof CaravanException known
                         ? known

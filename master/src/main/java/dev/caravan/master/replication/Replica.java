@@ -14,6 +14,7 @@ import dev.caravan.shared.state.NodeInfo;
 import java.util.HashSet;
 import java.util.LinkedHashMap;
 import java.util.Map;
+import java.util.Objects;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import org.jspecify.annotations.Nullable;
@@ -43,6 +44,7 @@ public final class Replica {
     private @Nullable Master master;
     private boolean following;
     private boolean fresh = true;
+    private String followedView = "";
 
     public Replica(String member, NodeInfo node, Ledger recovered, Journal journal, Surroundings outside) {
         this.member = member;
@@ -90,7 +92,11 @@ public final class Replica {
             var _ = earlier.outcome().whenComplete((_, failure) -> complete(outcome, failure));
             return;
         }
-        Pending entry = new Pending(CommandCodec.encode(id, command), outcome);
+        Pending entry = new Pending(
+                CommandCodec.encode(id, command).toBuilder()
+                        .setIssued(Math.max(outside.nowMillis(), ledger.time() + 1))
+                        .build(),
+                outcome);
         pending.put(id.value(), entry);
         send(entry);
     }
@@ -130,6 +136,7 @@ public final class Replica {
                         .setNode(StateCodec.encode(node))
                         .setProtocol(PROTOCOL)
                         .setFresh(fresh)
+                        .setFollowedView(followedView)
                         .setLedger(ledger.encode())));
     }
 
@@ -137,6 +144,7 @@ public final class Replica {
         ledger = Ledger.decode(snapshot);
         journal.replace(ledger);
         following = true;
+        followedView = Objects.requireNonNull(view).id();
         fresh = false;
         seen.addAll(ledger.state().nodes().keySet());
         attendance.observe(ledger.state(), outside.nowMillis());

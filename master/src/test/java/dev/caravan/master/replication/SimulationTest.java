@@ -1,6 +1,7 @@
 package dev.caravan.master.replication;
 
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatCode;
 
 import dev.caravan.proto.cluster.Wire;
 import dev.caravan.shared.id.InstanceId;
@@ -22,6 +23,8 @@ import java.util.stream.IntStream;
 import java.util.stream.LongStream;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.ValueSource;
 
 /** The real replication code in a simulated world. */
 class SimulationTest {
@@ -37,6 +40,13 @@ class SimulationTest {
     void everyHistoryKeepsWhatWasAcknowledgedConvergesAndSparesWhatWasWhole() {
         assertThat(LongStream.range(0, 1500).parallel().map(Histories::check).sum())
                 .isGreaterThan(500);
+    }
+
+    /** In the first, a master begins one epoch twice. In the second, a creation is retried on another side after its deletion. */
+    @ParameterizedTest
+    @ValueSource(longs = {25_579, 31_536})
+    void rareHistoriesHoldToo(long seed) {
+        assertThatCode(() -> Histories.check(seed)).doesNotThrowAnyException();
     }
 
     @Test
