@@ -8,6 +8,7 @@ import dev.caravan.shared.gguf.GgmlType;
 import dev.caravan.shared.gguf.Gguf;
 import dev.caravan.shared.gguf.TensorInfo;
 import dev.caravan.worker.llama.LlamaLibrary;
+import dev.caravan.worker.llama.NativeStruct;
 import java.io.EOFException;
 import java.io.IOException;
 import java.lang.foreign.Arena;
@@ -22,7 +23,7 @@ import java.util.Objects;
 
 /** Looks tokens up in the model's file, a row at a time, so that the table need not be resident. */
 final class EmbeddingTable implements AutoCloseable {
-    private static final long TO_FLOAT = 40;
+
     private static final MethodHandle DEQUANTIZE =
             Linker.nativeLinker().downcallHandle(FunctionDescriptor.ofVoid(JAVA_LONG, JAVA_LONG, JAVA_LONG));
 
@@ -40,7 +41,7 @@ final class EmbeddingTable implements AutoCloseable {
                 "ggml_get_type_traits",
                 FunctionDescriptor.of(ADDRESS, JAVA_INT),
                 table.type().id());
-        toFloat = traits.reinterpret(TO_FLOAT + ADDRESS.byteSize()).get(ADDRESS, TO_FLOAT);
+        toFloat = (MemorySegment) NativeStruct.TYPE_TRAITS.get(traits, "to_float");
         file = FileChannel.open(path);
     }
 

@@ -1,8 +1,6 @@
 package dev.caravan.worker.llama;
 
 import static java.lang.foreign.ValueLayout.ADDRESS;
-import static java.lang.foreign.ValueLayout.JAVA_BOOLEAN;
-import static java.lang.foreign.ValueLayout.JAVA_INT;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
 import dev.caravan.shared.failure.CaravanException;
@@ -11,9 +9,7 @@ import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.lang.foreign.Arena;
 import java.lang.foreign.FunctionDescriptor;
-import java.lang.foreign.MemoryLayout;
 import java.lang.foreign.MemorySegment;
-import java.lang.foreign.StructLayout;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
@@ -30,15 +26,7 @@ import java.util.stream.Stream;
 public record Device(MemorySegment pointer, Kind kind, String name, String description, String busId, long totalBytes) {
     public static final String CPU_NAME = "CPU";
 
-    private static final StructLayout PROPERTIES = MemoryLayout.structLayout(
-            ADDRESS.withName("name"),
-            ADDRESS.withName("description"),
-            JAVA_LONG.withName("memory_free"),
-            JAVA_LONG.withName("memory_total"),
-            JAVA_INT.withName("type"),
-            MemoryLayout.paddingLayout(4),
-            ADDRESS.withName("device_id"),
-            MemoryLayout.sequenceLayout(8, JAVA_BOOLEAN).withName("caps"));
+    private static final NativeStruct PROPERTIES = NativeStruct.DEVICE_PROPERTIES;
 
     private static final Pattern GPU_BACK_END = Pattern.compile("libggml-(metal|cuda|vulkan|hip|sycl)\\.so");
 
@@ -131,27 +119,23 @@ public record Device(MemorySegment pointer, Kind kind, String name, String descr
 
     private static Device describe(MemorySegment pointer) {
         try (Arena arena = Arena.ofConfined()) {
-            MemorySegment properties = arena.allocate(PROPERTIES);
+            MemorySegment properties = arena.allocate(PROPERTIES.layout());
             LlamaLibrary.call(
                     "ggml_backend_dev_get_props", FunctionDescriptor.ofVoid(ADDRESS, ADDRESS), pointer, properties);
             return new Device(
                     pointer,
-                    Kind.values()[Math.min(properties.get(JAVA_INT, offset("type")), Kind.values().length - 1)],
+                    Kind.values()[Math.min((int) PROPERTIES.get(properties, "type"), Kind.values().length - 1)],
                     text(properties, "name"),
                     text(properties, "description"),
                     text(properties, "device_id"),
-                    properties.get(JAVA_LONG, offset("memory_total")));
+                    (long) PROPERTIES.get(properties, "memory_total"));
         }
     }
 
     private static String text(MemorySegment properties, String field) {
-        MemorySegment text = properties.get(ADDRESS, offset(field));
+        MemorySegment text = (MemorySegment) PROPERTIES.get(properties, field);
         return text.address() == 0
                 ? ""
                 : text.reinterpret(Long.MAX_VALUE).getString(0).strip();
-    }
-
-    private static long offset(String field) {
-        return PROPERTIES.byteOffset(MemoryLayout.PathElement.groupElement(field));
     }
 }

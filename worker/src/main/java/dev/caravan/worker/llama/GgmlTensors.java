@@ -12,9 +12,9 @@ import java.lang.invoke.MethodHandle;
 public final class GgmlTensors {
     static final MemorySegment MEMORY = MemorySegment.NULL.reinterpret(Long.MAX_VALUE);
 
-    private static final long SHAPE = 16;
-    private static final long SOURCES = 152;
-    private static final long NAME = 256;
+    private static final long SHAPE = NativeStruct.TENSOR.offsetOf("ne");
+    private static final long SOURCES = NativeStruct.TENSOR.offsetOf("src");
+    private static final long NAME = NativeStruct.TENSOR.offsetOf("name");
     private static final int DIMENSIONS = 4;
     private static final FunctionDescriptor COPY =
             FunctionDescriptor.ofVoid(JAVA_LONG, JAVA_LONG, JAVA_LONG, JAVA_LONG);
@@ -39,6 +39,15 @@ public final class GgmlTensors {
     /** The first four bytes of its name, by which most tensors are told apart in one read. */
     public static int nameStart(long tensor) {
         return MEMORY.get(JAVA_INT, tensor + NAME);
+    }
+
+    public static String name(long tensor) {
+        return MEMORY.getString(tensor + NAME);
+    }
+
+    /** Innermost first, with all four axes. */
+    public static long[] shape(long tensor) {
+        return MEMORY.asSlice(tensor + SHAPE, (long) DIMENSIONS * Long.BYTES).toArray(JAVA_LONG);
     }
 
     public static void copyName(long tensor, byte[] target) {

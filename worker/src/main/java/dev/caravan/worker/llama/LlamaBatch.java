@@ -6,19 +6,14 @@ import static java.lang.foreign.ValueLayout.JAVA_INT;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
 import java.lang.foreign.Arena;
-import java.lang.foreign.MemoryLayout;
 import java.lang.foreign.MemorySegment;
 
 /** A {@code llama_batch} whose arrays are allocated once. */
 public final class LlamaBatch {
-    static final MemoryLayout LAYOUT = MemoryLayout.structLayout(MemoryLayout.sequenceLayout(7, JAVA_LONG));
-
-    private static final long TOKENS = 8;
-    private static final long ROWS = 16;
-    private static final long POSITIONS = 24;
-    private static final long SEQUENCE_COUNTS = 32;
-    private static final long SEQUENCES = 40;
-    private static final long OUTPUTS = 48;
+    private static final NativeStruct BATCH = NativeStruct.BATCH;
+    private static final long COUNT = BATCH.offsetOf("n_tokens");
+    private static final long TOKENS = BATCH.offsetOf("token");
+    private static final long ROWS = BATCH.offsetOf("embd");
     private static final int POSITION_RUNS = 4;
 
     private final MemorySegment struct;
@@ -28,7 +23,7 @@ public final class LlamaBatch {
     private final MemorySegment outputs;
 
     public LlamaBatch(int capacity, Arena arena) {
-        struct = arena.allocate(LAYOUT);
+        struct = arena.allocate(BATCH.layout());
         tokens = arena.allocate(JAVA_INT, capacity);
         positions = arena.allocate(JAVA_INT, (long) POSITION_RUNS * capacity);
         sequences = arena.allocate(JAVA_INT, capacity);
@@ -39,10 +34,10 @@ public final class LlamaBatch {
             counts.setAtIndex(JAVA_INT, row, 1);
             lists.setAtIndex(ADDRESS, row, sequences.asSlice((long) row * Integer.BYTES));
         }
-        struct.set(ADDRESS, POSITIONS, positions);
-        struct.set(ADDRESS, SEQUENCE_COUNTS, counts);
-        struct.set(ADDRESS, SEQUENCES, lists);
-        struct.set(ADDRESS, OUTPUTS, outputs);
+        BATCH.set(struct, "pos", positions);
+        BATCH.set(struct, "n_seq_id", counts);
+        BATCH.set(struct, "seq_id", lists);
+        BATCH.set(struct, "logits", outputs);
     }
 
     public void set(int row, int token, int position, int sequence, boolean output) {
@@ -53,14 +48,14 @@ public final class LlamaBatch {
     }
 
     public void readTokens(int count) {
-        struct.set(JAVA_INT, 0, count);
+        struct.set(JAVA_INT, COUNT, count);
         struct.set(JAVA_LONG, TOKENS, tokens.address());
         struct.set(JAVA_LONG, ROWS, 0);
     }
 
     /** With {@code multiplePositions}, a text row's positions are p, p, p and 0, as four runs. */
     public void readRows(int count, long address, boolean multiplePositions) {
-        struct.set(JAVA_INT, 0, count);
+        struct.set(JAVA_INT, COUNT, count);
         struct.set(JAVA_LONG, TOKENS, 0);
         struct.set(JAVA_LONG, ROWS, address);
         for (int at = count; multiplePositions && at < POSITION_RUNS * count; at++) {

@@ -1,7 +1,6 @@
 package dev.caravan.worker.llama;
 
 import static java.lang.foreign.ValueLayout.ADDRESS;
-import static java.lang.foreign.ValueLayout.JAVA_BOOLEAN;
 import static java.lang.foreign.ValueLayout.JAVA_FLOAT;
 import static java.lang.foreign.ValueLayout.JAVA_INT;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
@@ -11,37 +10,18 @@ import dev.caravan.shared.state.InstanceOptions;
 import java.lang.foreign.Arena;
 import java.lang.foreign.FunctionDescriptor;
 import java.lang.foreign.Linker;
-import java.lang.foreign.MemoryLayout;
 import java.lang.foreign.MemorySegment;
 import java.lang.invoke.MethodHandle;
 import java.nio.file.Path;
-import java.util.Map;
 import java.util.Optional;
 
 /** A {@code llama_context} with its thread pool. */
 public final class LlamaContext implements AutoCloseable {
-    private static final MemoryLayout PARAMETERS =
-            MemoryLayout.structLayout(MemoryLayout.sequenceLayout(20, JAVA_LONG));
-    private static final MemoryLayout POOL_PARAMETERS =
-            MemoryLayout.structLayout(MemoryLayout.sequenceLayout(132, JAVA_INT));
-    private static final long CONTEXT = 0;
-    private static final long BATCH = 4;
-    private static final long MICRO_BATCH = 8;
-    private static final long SEQUENCES = 12;
-    private static final long OUTPUTS = 20;
-    private static final long OUTPUTS_PER_SEQUENCE = 24;
-    private static final long THREADS = 28;
-    private static final long BATCH_THREADS = 32;
-    private static final long HOOK = 88;
-    private static final long KEY_TYPE = 104;
-    private static final long VALUE_TYPE = 108;
-    private static final long EMBEDDINGS = 128;
-    private static final long FULL_SIZE_WINDOW = 132;
-    private static final long UNIFIED = 133;
+    private static final NativeStruct PARAMETERS = NativeStruct.CONTEXT_PARAMETERS;
     private static final int CPU = 0;
 
-    private static final MethodHandle DECODE =
-            LlamaLibrary.function("llama_decode", FunctionDescriptor.of(JAVA_INT, ADDRESS, LlamaBatch.LAYOUT));
+    private static final MethodHandle DECODE = LlamaLibrary.function(
+            "llama_decode", FunctionDescriptor.of(JAVA_INT, ADDRESS, NativeStruct.BATCH.layout()));
     private static final MethodHandle SYNCHRONIZE =
             LlamaLibrary.function("llama_synchronize", FunctionDescriptor.ofVoid(ADDRESS));
     private static final MethodHandle LOGITS =
@@ -60,39 +40,10 @@ public final class LlamaContext implements AutoCloseable {
     public LlamaContext(LlamaModel model, Settings settings) {
         this.model = model;
         try (Arena arena = Arena.ofConfined()) {
-            MemorySegment parameters = (MemorySegment)
-                    LlamaLibrary.call("llama_context_default_params", FunctionDescriptor.of(PARAMETERS), arena);
-            int cacheType =
-                    GgmlType.valueOf(settings.options().kvCacheType().name()).id();
-            Map.of(
-                            CONTEXT,
-                            Math.max(settings.options().contextLength(), settings.stepRows()),
-                            BATCH,
-                            settings.stepRows(),
-                            MICRO_BATCH,
-                            settings.stepRows(),
-                            SEQUENCES,
-                            settings.options().parallelSequences(),
-                            OUTPUTS,
-                            settings.outputRows(),
-                            OUTPUTS_PER_SEQUENCE,
-                            settings.outputRows(),
-                            THREADS,
-                            settings.threads(),
-                            BATCH_THREADS,
-                            settings.threads(),
-                            KEY_TYPE,
-                            cacheType,
-                            VALUE_TYPE,
-                            cacheType)
-                    .forEach((offset, value) -> parameters.set(JAVA_INT, offset, value));
-            parameters.set(ADDRESS, HOOK, settings.hook());
-            parameters.set(JAVA_BOOLEAN, EMBEDDINGS, settings.pooling());
-            parameters.set(JAVA_BOOLEAN, FULL_SIZE_WINDOW, false);
-            parameters.set(JAVA_BOOLEAN, UNIFIED, true);
+            MemorySegment parameters = parameters(settings, arena);
             pointer = (MemorySegment) LlamaLibrary.call(
                     "llama_init_from_model",
-                    FunctionDescriptor.of(ADDRESS, ADDRESS, PARAMETERS),
+                    FunctionDescriptor.of(ADDRESS, ADDRESS, PARAMETERS.layout()),
                     model.pointer(),
                     parameters);
             if (pointer.address() == 0) {
@@ -114,7 +65,10 @@ public final class LlamaContext implements AutoCloseable {
     public static MemorySegment newThreadPool(int threads) {
         try (Arena arena = Arena.ofConfined()) {
             Object parameters = LlamaLibrary.call(
-                    "ggml_threadpool_params_default", FunctionDescriptor.of(POOL_PARAMETERS, JAVA_INT), arena, threads);
+                    "ggml_threadpool_params_default",
+                    FunctionDescriptor.of(NativeStruct.THREAD_POOL_PARAMETERS.layout(), JAVA_INT),
+                    arena,
+                    threads);
             return (MemorySegment)
                     NativeCall.get(() -> cpuFunction("ggml_threadpool_new", FunctionDescriptor.of(ADDRESS, ADDRESS))
                             .invoke(parameters));
@@ -187,10 +141,31 @@ public final class LlamaContext implements AutoCloseable {
 
     @Override
     public void close() {
-
         LlamaLibrary.call("llama_free", FunctionDescriptor.ofVoid(ADDRESS), pointer);
         NativeCall.get(() -> Optional.ofNullable(cpuFunction("ggml_threadpool_free", FunctionDescriptor.ofVoid(ADDRESS))
                 .invoke(pool)));
+    }
+
+    private static MemorySegment parameters(Settings settings, Arena arena) {
+        MemorySegment parameters = (MemorySegment)
+                LlamaLibrary.call("llama_context_default_params", FunctionDescriptor.of(PARAMETERS.layout()), arena);
+        InstanceOptions options = settings.options();
+        int cacheType = GgmlType.valueOf(options.kvCacheType().name()).id();
+        PARAMETERS.set(parameters, "n_ctx", Math.max(options.contextLength(), settings.stepRows()));
+        PARAMETERS.set(parameters, "n_batch", settings.stepRows());
+        PARAMETERS.set(parameters, "n_ubatch", settings.stepRows());
+        PARAMETERS.set(parameters, "n_seq_max", options.parallelSequences());
+        PARAMETERS.set(parameters, "n_outputs_max", settings.outputRows());
+        PARAMETERS.set(parameters, "n_outputs_max_per_seq", settings.outputRows());
+        PARAMETERS.set(parameters, "n_threads", settings.threads());
+        PARAMETERS.set(parameters, "n_threads_batch", settings.threads());
+        PARAMETERS.set(parameters, "type_k", cacheType);
+        PARAMETERS.set(parameters, "type_v", cacheType);
+        PARAMETERS.set(parameters, "cb_eval", settings.hook());
+        PARAMETERS.set(parameters, "embeddings", settings.pooling());
+        PARAMETERS.set(parameters, "swa_full", false);
+        PARAMETERS.set(parameters, "kv_unified", true);
+        return parameters;
     }
 
     /** The CPU back end is loaded at run time, so its functions are asked for by name. */

@@ -4,11 +4,9 @@ import static java.lang.foreign.ValueLayout.ADDRESS;
 import static java.lang.foreign.ValueLayout.JAVA_BOOLEAN;
 import static java.lang.foreign.ValueLayout.JAVA_FLOAT;
 import static java.lang.foreign.ValueLayout.JAVA_INT;
-import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
 import java.lang.foreign.Arena;
 import java.lang.foreign.FunctionDescriptor;
-import java.lang.foreign.MemoryLayout;
 import java.lang.foreign.MemorySegment;
 import java.lang.invoke.MethodHandles;
 import java.nio.file.Path;
@@ -17,14 +15,7 @@ import java.util.function.DoubleConsumer;
 
 /** A {@code llama_model}. */
 public final class LlamaModel implements AutoCloseable {
-    private static final MemoryLayout PARAMETERS =
-            MemoryLayout.structLayout(MemoryLayout.sequenceLayout(10, JAVA_LONG));
-    private static final long DEVICES = 0;
-    private static final long OVERRIDES = 8;
-    private static final long GPU_LAYERS = 16;
-    private static final long LOAD_MODE = 24;
-    private static final long PROGRESS_CALLBACK = 48;
-    private static final long VOCABULARY_ONLY = 72;
+    private static final NativeStruct PARAMETERS = NativeStruct.MODEL_PARAMETERS;
     private static final int ALL_LAYERS = -1;
     private static final int READ_INTO_MEMORY = 0;
     private static final int ROPE_MULTIPLE_POSITIONS = 8;
@@ -47,28 +38,19 @@ public final class LlamaModel implements AutoCloseable {
         LlamaLibrary.ERRORS.clear();
         try (Arena arena = Arena.ofConfined()) {
             MemorySegment parameters = (MemorySegment)
-                    LlamaLibrary.call("llama_model_default_params", FunctionDescriptor.of(PARAMETERS), arena);
-            parameters.set(JAVA_INT, GPU_LAYERS, ALL_LAYERS);
-            parameters.set(
-                    ADDRESS,
-                    DEVICES,
+                    LlamaLibrary.call("llama_model_default_params", FunctionDescriptor.of(PARAMETERS.layout()), arena);
+            PARAMETERS.set(parameters, "n_gpu_layers", ALL_LAYERS);
+            PARAMETERS.set(
+                    parameters,
+                    "devices",
                     nullEnded(gpus.stream().map(Device::pointer).toList(), arena));
             if (offload.cpuExpertLayers() > 0) {
-                Object cpu = LlamaLibrary.call("ggml_backend_cpu_buffer_type", FunctionDescriptor.of(ADDRESS));
-                parameters.set(
-                        ADDRESS,
-                        OVERRIDES,
-                        nullEnded(
-                                List.of(
-                                        arena.allocateFrom(offload.cpuTensors()),
-                                        (MemorySegment) cpu,
-                                        MemorySegment.NULL),
-                                arena));
+                PARAMETERS.set(parameters, "tensor_buft_overrides", keptOnCpu(offload.cpuTensors(), arena));
             }
-            parameters.set(JAVA_BOOLEAN, VOCABULARY_ONLY, vocabularyOnly);
-            parameters.set(
-                    ADDRESS,
-                    PROGRESS_CALLBACK,
+            PARAMETERS.set(parameters, "vocab_only", vocabularyOnly);
+            PARAMETERS.set(
+                    parameters,
+                    "progress_callback",
                     LlamaLibrary.callback(
                             MethodHandles.lookup(),
                             new Progress(progress),
@@ -77,11 +59,11 @@ public final class LlamaModel implements AutoCloseable {
                             arena));
             if (!onGpu || offload.cpuExpertLayers() > 0) {
                 // The CPU kernels repack weights, and a mapping would keep the originals resident beside them.
-                parameters.set(JAVA_INT, LOAD_MODE, READ_INTO_MEMORY);
+                PARAMETERS.set(parameters, "load_mode", READ_INTO_MEMORY);
             }
             pointer = (MemorySegment) LlamaLibrary.call(
                     "llama_model_load_from_file",
-                    FunctionDescriptor.of(ADDRESS, ADDRESS, PARAMETERS),
+                    FunctionDescriptor.of(ADDRESS, ADDRESS, PARAMETERS.layout()),
                     arena.allocateFrom(file.toString()),
                     parameters);
         }
@@ -154,6 +136,15 @@ public final class LlamaModel implements AutoCloseable {
 
     private boolean flag(String function) {
         return (boolean) LlamaLibrary.call(function, FunctionDescriptor.of(JAVA_BOOLEAN, ADDRESS), pointer);
+    }
+
+    /** A list of one override, which an empty one ends. */
+    private static MemorySegment keptOnCpu(String tensors, Arena arena) {
+        NativeStruct override = NativeStruct.BUFFER_OVERRIDE;
+        MemorySegment list = arena.allocate(override.layout(), 2);
+        override.set(list, "pattern", arena.allocateFrom(tensors));
+        override.set(list, "buft", LlamaLibrary.call("ggml_backend_cpu_buffer_type", FunctionDescriptor.of(ADDRESS)));
+        return list;
     }
 
     private static MemorySegment nullEnded(List<MemorySegment> pointers, Arena arena) {

@@ -8,6 +8,7 @@ import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
 import dev.caravan.worker.llama.LlamaLibrary;
 import dev.caravan.worker.llama.NativeCall;
+import dev.caravan.worker.llama.NativeStruct;
 import java.lang.foreign.Arena;
 import java.lang.foreign.FunctionDescriptor;
 import java.lang.foreign.Linker;
@@ -20,8 +21,7 @@ import org.jspecify.annotations.Nullable;
 
 /** Calls ggml by name, with the C types that the Java arguments imply. Slow to call, which a probe can afford. */
 final class Ggml {
-    private static final MemoryLayout INIT_PARAMS =
-            MemoryLayout.structLayout(JAVA_LONG, ADDRESS, JAVA_BOOLEAN, MemoryLayout.paddingLayout(7));
+    private static final NativeStruct INIT_PARAMS = NativeStruct.GGML_PARAMETERS;
     private static final long CONTEXT_BYTES = 4 << 20;
 
     private final Arena arena;
@@ -66,10 +66,11 @@ final class Ggml {
 
     /** A context whose tensors get their memory from a back end. */
     MemorySegment newContext() {
-        MemorySegment params = arena.allocate(INIT_PARAMS);
-        params.set(JAVA_LONG, 0, CONTEXT_BYTES);
-        params.set(JAVA_BOOLEAN, 16, true);
-        return (MemorySegment) LlamaLibrary.call("ggml_init", FunctionDescriptor.of(ADDRESS, INIT_PARAMS), params);
+        MemorySegment params = arena.allocate(INIT_PARAMS.layout());
+        INIT_PARAMS.set(params, "mem_size", CONTEXT_BYTES);
+        INIT_PARAMS.set(params, "no_alloc", true);
+        return (MemorySegment)
+                LlamaLibrary.call("ggml_init", FunctionDescriptor.of(ADDRESS, INIT_PARAMS.layout()), params);
     }
 
     private static Object call(String function, @Nullable MemoryLayout result, Object... arguments) {

@@ -1,12 +1,13 @@
 package dev.caravan.worker.proof;
 
 import static java.lang.foreign.ValueLayout.ADDRESS;
-import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.gguf.GgmlType;
 import dev.caravan.shared.gguf.RandomModel;
+import dev.caravan.worker.llama.GgmlTensors;
 import dev.caravan.worker.llama.LlamaLibrary;
+import dev.caravan.worker.llama.NativeStruct;
 import java.io.IOException;
 import java.lang.foreign.Arena;
 import java.lang.foreign.FunctionDescriptor;
@@ -25,9 +26,8 @@ import java.util.stream.IntStream;
 
 /** Tiny random models whose tensors are whichever ones llama.cpp asks for, given the settings. */
 public final class GeneratedModels {
-    private static final MemoryLayout MODEL_PARAMETERS =
-            MemoryLayout.structLayout(MemoryLayout.sequenceLayout(10, JAVA_LONG));
-    private static final MemoryLayout GGUF_PARAMETERS = MemoryLayout.structLayout(JAVA_LONG, JAVA_LONG);
+    private static final MemoryLayout MODEL_PARAMETERS = NativeStruct.MODEL_PARAMETERS.layout();
+    private static final MemoryLayout GGUF_PARAMETERS = NativeStruct.GGUF_PARAMETERS.layout();
     private static final Pattern TENSOR_COUNT = Pattern.compile("expected 0, got (\\d+)");
     private static final int EXPERTS = 2;
 
@@ -179,13 +179,11 @@ public final class GeneratedModels {
 
     /** llama.cpp calls it for each tensor that it made. */
     void note(MemorySegment tensor, MemorySegment unused) {
-        MemorySegment fields = tensor.reinterpret(320);
-        String name = fields.getString(256);
-        long[] shape = fields.asSlice(16, 32).toArray(JAVA_LONG);
+        long[] shape = GgmlTensors.shape(tensor.address());
         int axes = shape.length;
         while (axes > 1 && shape[axes - 1] == 1) {
             axes--;
         }
-        shapes.put(name, Arrays.copyOf(shape, axes));
+        shapes.put(GgmlTensors.name(tensor.address()), Arrays.copyOf(shape, axes));
     }
 }

@@ -1,25 +1,28 @@
 package dev.caravan.worker.sampling;
 
-import static java.lang.foreign.ValueLayout.ADDRESS;
 import static java.lang.foreign.ValueLayout.JAVA_BOOLEAN;
 import static java.lang.foreign.ValueLayout.JAVA_INT;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
+import dev.caravan.worker.llama.NativeStruct;
 import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
 import java.util.List;
 
 /** A {@code llama_token_data_array} and its Java mirror. One serves all of a thread's samplers. */
 public final class Candidates {
-    /** An id, a logit and a probability. */
-    private static final int FIELDS = 3;
+    // The mirror has a candidate's fields as ints.
+    private static final int FIELDS = (int) NativeStruct.CANDIDATE.layout().byteSize() / Integer.BYTES;
+    private static final int ID = (int) NativeStruct.CANDIDATE.offsetOf("id") / Integer.BYTES;
+    private static final int LOGIT = (int) NativeStruct.CANDIDATE.offsetOf("logit") / Integer.BYTES;
+    private static final int PROBABILITY = (int) NativeStruct.CANDIDATE.offsetOf("p") / Integer.BYTES;
 
-    private static final long SIZE = 8;
-    private static final long SELECTED = 16;
-    private static final long SORTED = 24;
+    private static final long SIZE = NativeStruct.CANDIDATES.offsetOf("size");
+    private static final long SELECTED = NativeStruct.CANDIDATES.offsetOf("selected");
+    private static final long SORTED = NativeStruct.CANDIDATES.offsetOf("sorted");
 
     private final Arena arena = Arena.ofAuto();
-    private final MemorySegment header = arena.allocate(32, 8);
+    private final MemorySegment header = arena.allocate(NativeStruct.CANDIDATES.layout());
     private final MemorySegment data;
     private final int[] entries;
     private final TopLogits top = new TopLogits();
@@ -28,7 +31,7 @@ public final class Candidates {
     public Candidates(int vocabularySize) {
         entries = new int[FIELDS * vocabularySize];
         data = arena.allocate(JAVA_INT, entries.length);
-        header.set(ADDRESS, 0, data);
+        NativeStruct.CANDIDATES.set(header, "data", data);
     }
 
     /** Takes the largest {@code shortlist} logits, or all of them for 0. */
@@ -80,18 +83,18 @@ public final class Candidates {
     }
 
     int id(int index) {
-        return entries[FIELDS * index];
+        return entries[FIELDS * index + ID];
     }
 
     float logit(int index) {
-        return Float.intBitsToFloat(entries[FIELDS * index + 1]);
+        return Float.intBitsToFloat(entries[FIELDS * index + LOGIT]);
     }
 
     private void add(int id, float logit) {
         if (logit > Float.NEGATIVE_INFINITY) {
-            entries[FIELDS * size] = id;
-            entries[FIELDS * size + 1] = Float.floatToRawIntBits(logit);
-            entries[FIELDS * size++ + 2] = 0;
+            entries[FIELDS * size + ID] = id;
+            entries[FIELDS * size + LOGIT] = Float.floatToRawIntBits(logit);
+            entries[FIELDS * size++ + PROBABILITY] = 0;
         }
     }
 }

@@ -4,6 +4,7 @@ import static java.lang.foreign.ValueLayout.ADDRESS;
 import static java.lang.foreign.ValueLayout.JAVA_INT;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
+import dev.caravan.worker.llama.NativeStruct;
 import java.lang.foreign.Arena;
 import java.lang.foreign.FunctionDescriptor;
 import java.lang.foreign.Linker;
@@ -17,12 +18,11 @@ final class PeakMemory {
                     Linker.nativeLinker().defaultLookup().findOrThrow("getrusage"),
                     FunctionDescriptor.of(JAVA_INT, JAVA_INT, ADDRESS));
     private static final int SELF = 0;
-    private static final long RUSAGE_BYTES = 144;
-    private static final long MAX_RSS_OFFSET = 32;
+    private static final long MAX_RSS_OFFSET = NativeStruct.RESOURCE_USAGE.offsetOf("ru_maxrss");
     /** macOS counts bytes, Linux kibibytes. */
     private static final long UNIT = System.getProperty("os.name").startsWith("Mac") ? 1 : 1024;
 
-    private final MemorySegment usage = Arena.ofAuto().allocate(RUSAGE_BYTES, Long.BYTES);
+    private final MemorySegment usage = Arena.ofAuto().allocate(NativeStruct.RESOURCE_USAGE.layout());
 
     long bytes() {
         try {
