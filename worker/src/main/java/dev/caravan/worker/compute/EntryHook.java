@@ -1,47 +1,37 @@
 package dev.caravan.worker.compute;
 
-import dev.caravan.shared.failure.CaravanException;
-import dev.caravan.shared.failure.Failure;
 import dev.caravan.worker.llama.GgmlTensors;
-import org.jspecify.annotations.Nullable;
+import dev.caravan.worker.llama.LlamaBatch;
+import java.util.List;
 
-/** Writes a shard's input over the embeddings of placeholder tokens, and leaves other tensors to the next hook. */
-final class EntryHook extends GraphHook {
-    private static final Name EMBEDDINGS = Name.of("embd", "");
+/** Writes a shard's input over what the graph made of placeholder tokens. */
+final class EntryHook extends RowsHook implements Entrance {
+    private final Name entry;
 
-    private final @Nullable GraphHook next;
-    private long address;
-    private long values;
-
-    EntryHook(@Nullable GraphHook next) {
-        this.next = next;
-    }
-
-    void expect(long sourceAddress, long valueCount) {
-        address = sourceAddress;
-        values = valueCount;
+    EntryHook(String tensorName, Rows rows) {
+        super(rows);
+        entry = Name.of(tensorName, "");
     }
 
     @Override
-    boolean call(long tensor, boolean asking, long userData) {
-        if (wants(tensor)) {
-            return super.call(tensor, asking, userData);
-        }
-        return next != null && next.call(tensor, asking, userData);
+    public void feed(LlamaBatch batch, int start, int end) {
+        batch.readTokens(end - start);
+        aimAt(start, end);
+    }
+
+    @Override
+    public List<GraphHook> hooks() {
+        return List.of(this);
     }
 
     @Override
     boolean wants(long tensor) {
-        return isNamed(tensor, EMBEDDINGS);
+        return isNamed(tensor, entry);
     }
 
     @Override
-    boolean take(long tensor) {
-        if (GgmlTensors.valueCount(tensor) != values) {
-            throw new CaravanException(
-                    Failure.INTERNAL, "llama.cpp regrouped a step, so its rows cannot be fed in order.");
-        }
-        GgmlTensors.write(tensor, address, values * Float.BYTES);
+    boolean move(long tensor, long rowsAddress, long byteCount) {
+        GgmlTensors.write(tensor, rowsAddress, byteCount);
         return true;
     }
 }

@@ -1,38 +1,45 @@
 package dev.caravan.worker.compute;
 
-import dev.caravan.shared.failure.CaravanException;
-import dev.caravan.shared.failure.Failure;
 import dev.caravan.worker.llama.GgmlTensors;
+import java.util.List;
 
 /** Takes a stage's last layer's output, and skips the final norm and the head. */
-final class ExitHook extends GraphHook {
-    private static final Name LAYER_OUTPUT = Name.of("l_out-", "");
+final class ExitHook extends RowsHook implements Outlet {
+    private final Name exit;
 
-    private final int lastLayer;
-    private long address;
-    private long values;
-
-    ExitHook(int lastLayer) {
-        this.lastLayer = lastLayer;
+    ExitHook(String tensorName, Rows rows) {
+        super(rows);
+        exit = Name.of(tensorName, "");
     }
 
-    void expect(long targetAddress, long valueCount) {
-        address = targetAddress;
-        values = valueCount;
+    @Override
+    public boolean givesLogits() {
+        return false;
+    }
+
+    @Override
+    public boolean needsEveryRow() {
+        return true;
+    }
+
+    @Override
+    public void expect(int start, int end) {
+        aimAt(start, end);
+    }
+
+    @Override
+    public List<GraphHook> hooks() {
+        return List.of(this);
     }
 
     @Override
     boolean wants(long tensor) {
-        return layerIn(tensor, LAYER_OUTPUT) == lastLayer;
+        return isNamed(tensor, exit);
     }
 
     @Override
-    boolean take(long tensor) {
-        if (GgmlTensors.valueCount(tensor) != values) {
-            throw new CaravanException(
-                    Failure.INTERNAL, "llama.cpp regrouped a step, so its rows cannot be passed on in order.");
-        }
-        GgmlTensors.read(tensor, address, values * Float.BYTES);
+    boolean move(long tensor, long rowsAddress, long byteCount) {
+        GgmlTensors.read(tensor, rowsAddress, byteCount);
         return false;
     }
 }

@@ -1,26 +1,18 @@
 package dev.caravan.worker.compute;
 
-import static java.lang.foreign.ValueLayout.JAVA_BOOLEAN;
-import static java.lang.foreign.ValueLayout.JAVA_LONG;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import com.google.protobuf.ByteString;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.worker.llama.GgmlTensors;
-import dev.caravan.worker.llama.LlamaLibrary;
-import java.lang.foreign.Arena;
-import java.lang.foreign.FunctionDescriptor;
-import java.lang.foreign.MemorySegment;
-import java.lang.invoke.MethodHandles;
 import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
-import org.jspecify.annotations.Nullable;
 
-/** llama.cpp's evaluation callback. It is asked about every node of every step, so it allocates nothing. */
+/** Takes some tensors of a running graph. It is asked about every node of every step, so it allocates nothing. */
 abstract class GraphHook {
     private final byte[] name = new byte[32];
-    private @Nullable RuntimeException failure;
+    private final int expectedCalls;
     private long calls;
 
     /** A tensor name with a layer number between two fixed parts. */
@@ -35,27 +27,25 @@ abstract class GraphHook {
         }
     }
 
+    /** It must be given {@code expectedCalls} tensors in each pass. */
+    GraphHook(int expectedCalls) {
+        this.expectedCalls = expectedCalls;
+    }
+
     abstract boolean wants(long tensor);
 
     /** Returns whether the rest of the graph should run. */
     abstract boolean take(long tensor);
 
-    final MemorySegment pointer(Arena arena) {
-        return LlamaLibrary.callback(
-                MethodHandles.lookup(),
-                this,
-                "call",
-                FunctionDescriptor.of(JAVA_BOOLEAN, JAVA_LONG, JAVA_BOOLEAN, JAVA_LONG),
-                arena);
+    final boolean countAndTake(long tensor) {
+        calls++;
+        return take(tensor);
     }
 
-    /** Throws what went wrong during the last pass. A tensor that was missed would be a wrong answer with no error. */
-    final void check(long expectedCalls) {
+    /** Called after each pass. A tensor that was missed would be a wrong answer with no error. */
+    final void check() {
         long made = calls;
         calls = 0;
-        if (failure != null) {
-            throw failure;
-        }
         if (made != expectedCalls) {
             throw new CaravanException(
                     Failure.INTERNAL,
@@ -65,7 +55,6 @@ abstract class GraphHook {
     }
 
     final void reset() {
-        failure = null;
         calls = 0;
     }
 
@@ -83,23 +72,9 @@ abstract class GraphHook {
         return holds(0, pattern.before()) && holds(at, pattern.after()) ? layer : -1;
     }
 
-    /** An exception must not reach native code, where it would end the process with no cause. */
-    boolean call(long tensor, boolean asking, long userData) {
-        try {
-            if (asking) {
-                return failure == null && wants(tensor);
-            }
-            calls++;
-            return take(tensor);
-        } catch (RuntimeException e) {
-            failure = e;
-            return false;
-        }
-    }
-
-    /** Whether a tensor has exactly this name, which has no layer in it. */
+    /** Whether a tensor has exactly this name. */
     final boolean isNamed(long tensor, Name whole) {
-        return layerIn(tensor, whole) == 0;
+        return layerIn(tensor, whole) >= 0 && name[whole.before().size()] == 0;
     }
 
     private boolean holds(int at, ByteString text) {

@@ -1,11 +1,8 @@
 package dev.caravan.worker.compute;
 
-import static java.lang.foreign.ValueLayout.JAVA_FLOAT;
-
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.gguf.Gguf;
-import dev.caravan.shared.gguf.GgufValue;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.split.ModelCards;
 import dev.caravan.shared.split.ShardKeys;
@@ -22,7 +19,6 @@ import java.nio.file.Path;
 import java.util.Objects;
 import java.util.function.DoubleConsumer;
 import java.util.stream.IntStream;
-import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /** A whole model or a cut one, on llama.cpp. */
@@ -33,65 +29,53 @@ public final class LlamaShard implements ShardCompute {
     @SuppressWarnings("MustBeClosedChecker") // Closed with the shard.
     private final Arena arena = Arena.ofConfined();
 
-    private final boolean whole;
     private final boolean pools;
     private final int stepRows;
     private final LlamaModel model;
     private final LlamaContext context;
     private final LlamaMemory memory;
     private final LlamaBatch batch;
-    private final int width;
-    private final boolean multiplePositions;
-    private final boolean onlyRecurrent;
-    private final MemorySegment activations;
-    private final float[] scaledRow;
+    private final Rows rows;
+    private final Role role;
+    private final GraphHooks hooks;
+    private final Regrouping regrouping;
     private final float embeddingScale;
     private final float inputScale;
     private final int logitsStart;
     private final int logitsCount;
-    private final int sumCount;
-    private final @Nullable GraphHook hook;
-    private final @Nullable EntryHook entry;
+
     private final @Nullable EmbeddingTable embeddings;
 
     /** {@code allReduce} is for a tensor rank. */
     public LlamaShard(ShardSpec spec, @Nullable AllReduce allReduce, DoubleConsumer progress) throws IOException {
         Shard shard = spec.shard();
-        Gguf header = Gguf.open(spec.model()).outline();
-        whole = shard.worldSize() == 1;
-        if (!whole && number(header, ShardKeys.VERSION, 0) != ShardPlan.VERSION) {
+        Gguf file = Gguf.open(spec.model()).outline();
+        ShardHeader header = new ShardHeader(file);
+        boolean whole = shard.worldSize() == 1;
+        if (!whole && header.number(ShardKeys.VERSION, 0) != ShardPlan.VERSION) {
             throw new CaravanException(Failure.INTERNAL, spec.model() + " was not cut by this version of Caravan.");
         }
-        pools = ModelCards.isEmbedding(header);
+        pools = ModelCards.isEmbedding(file);
         stepRows = pools
                 ? IntStream.of(
                                 LONGEST_POOLED_STEP,
                                 spec.options().contextLength(),
-                                header.integer("context_length", LONGEST_POOLED_STEP))
+                                file.integer("context_length", LONGEST_POOLED_STEP))
                         .min()
                         .orElseThrow()
                 : InstanceOptions.MAX_STEP_TOKENS;
         model = LlamaModel.load(spec.model(), spec.offload(), progress);
-        width = model.width();
-        multiplePositions = model.hasMultiplePositions();
-        onlyRecurrent = model.isOnlyRecurrent();
-        activations = arena.allocate(JAVA_FLOAT, whole ? 0 : (long) stepRows * width);
-        scaledRow = new float[width];
-        embeddingScale = (float) number(header, ShardKeys.EMBEDDING_SCALE, 1);
-        inputScale = (float) number(header, ShardKeys.INPUT_SCALE, 1);
-        logitsStart = (int) number(header, ShardKeys.FIRST_LOGIT, 0);
-        sumCount = (int) number(header, ShardKeys.SUM_COUNT, 0);
-        hook = switch (shard) {
-            case Shard.Pipeline stage -> stage.isDriver() ? null : new ExitHook(header.layerCount() - 1);
-            case Shard.Tensor _ ->
-                new SumHook(
-                        Objects.requireNonNull(allReduce),
-                        number(header, ShardKeys.SUMS_ATTENTION, 0) != 0,
-                        arena.allocate(activations.byteSize(), Long.BYTES));
+        rows = new Rows(whole ? 0 : stepRows, model.width(), arena);
+        embeddingScale = (float) header.number(ShardKeys.EMBEDDING_SCALE, 1);
+        inputScale = (float) header.number(ShardKeys.INPUT_SCALE, 1);
+        logitsStart = (int) header.number(ShardKeys.FIRST_LOGIT, 0);
+        role = switch (shard) {
+            case Shard.Pipeline stage -> whole ? Role.whole() : Role.stage(stage, header, model, rows);
+            case Shard.Tensor _ -> Role.rank(Objects.requireNonNull(allReduce), header, model, rows, arena);
         };
-        entry = number(header, ShardKeys.TAKES_ONLY_TOKENS, 0) != 0 ? new EntryHook(hook) : null;
-        GraphHook outermost = entry != null ? entry : hook;
-        logitsCount = pools || hook instanceof ExitHook ? 0 : model.vocabularySize();
+        hooks = new GraphHooks(role.hooks());
+        regrouping = hooks.isEmpty() ? Regrouping.NEVER : Regrouping.of(model);
+        logitsCount = pools || !role.outlet().givesLogits() ? 0 : model.vocabularySize();
         context = new LlamaContext(
                 model,
                 new LlamaContext.Settings(
@@ -100,7 +84,7 @@ public final class LlamaShard implements ShardCompute {
                         stepRows,
                         logitsCount == 0 ? Math.max(stepRows, MAX_LOGIT_ROWS) : MAX_LOGIT_ROWS,
                         pools,
-                        outermost == null ? MemorySegment.NULL : outermost.pointer(arena)));
+                        hooks.pointer(arena)));
         if (spec.lora() != null && !Gguf.open(spec.lora()).tensors().isEmpty()) {
             context.applyAdapter(spec.lora());
         }
@@ -109,7 +93,7 @@ public final class LlamaShard implements ShardCompute {
         Path table = Objects.requireNonNullElse(spec.vocabulary(), spec.model());
         embeddings = whole || !shard.isDriver()
                 ? null
-                : new EmbeddingTable(table, table.equals(spec.model()) ? header : Gguf.open(table), arena);
+                : new EmbeddingTable(table, table.equals(spec.model()) ? file : Gguf.open(table), arena);
     }
 
     public LlamaModel model() {
@@ -119,7 +103,7 @@ public final class LlamaShard implements ShardCompute {
     /** Forgets every sequence, and a step that a lost link cut short. */
     public void reset() {
         memory.clear();
-        Stream.of(hook, entry).filter(Objects::nonNull).forEach(GraphHook::reset);
+        hooks.reset();
     }
 
     /** Whether it gives embeddings in place of logits. */
@@ -134,28 +118,27 @@ public final class LlamaShard implements ShardCompute {
 
     @Override
     public int width() {
-        return width;
+        return rows.width();
     }
 
     @Override
     public MemorySegment activations() {
-        return activations;
+        return rows.values();
     }
 
     @Override
-    public void embed(Step step, MemorySegment rows) {
+    public void embed(Step step, MemorySegment target) {
         for (int row = 0; row < step.size(); row++) {
-            Objects.requireNonNull(embeddings).lookUp(step.token(row), rows, offsetOf(row));
+            Objects.requireNonNull(embeddings).lookUp(step.token(row), target, rows.bytesOf(row));
         }
-        scale(rows, step.size(), embeddingScale);
+        rows.scale(target, step.size(), embeddingScale);
     }
 
     @Override
     public void forward(Step step) {
-        scale(activations, step.size(), inputScale);
-        boolean keepsOrder = !(hook instanceof ExitHook && memory.isRecurrent());
+        rows.scale(rows.values(), step.size(), inputScale);
         for (int start = 0, end; start < step.size(); start = end) {
-            end = keepsOrder ? step.size() : endOfEvenRun(step, start);
+            end = regrouping.endOfRun(step, start);
             decode(step, start, end);
         }
     }
@@ -202,70 +185,14 @@ public final class LlamaShard implements ShardCompute {
         for (int row = start; row < end; row++) {
             batch.set(
                     row - start,
-                    whole ? step.token(row) : 0,
+                    role.entrance().token(step, row),
                     step.position(row),
                     step.sequence(row),
-                    step.wantsLogits(row) || hook instanceof ExitHook);
+                    step.wantsLogits(row) || role.outlet().needsEveryRow());
         }
-        if (whole) {
-            batch.readTokens(end - start);
-        } else if (entry != null) {
-            batch.readTokens(end - start);
-            entry.expect(activations.address() + offsetOf(start), (long) (end - start) * width);
-        } else {
-            batch.readRows(end - start, activations.address() + offsetOf(start), multiplePositions);
-        }
-        if (hook instanceof ExitHook exit) {
-            exit.expect(activations.address() + offsetOf(start), (long) (end - start) * width);
-        }
+        role.entrance().feed(batch, start, end);
+        role.outlet().expect(start, end);
         context.decode(batch);
-        if (entry != null) {
-            entry.check(1);
-        }
-        if (hook != null) {
-            hook.check(hook instanceof ExitHook ? 1 : sumCount);
-        }
-    }
-
-    /**
-     * With recurrent state, llama.cpp regroups a batch unless its sequences all have as many rows. With
-     * nothing but such state, their numbers must also be consecutive.
-     */
-    private int endOfEvenRun(Step step, int start) {
-        int end = endOfSequence(step, start);
-        int length = end - start;
-        while (end < step.size()
-                && endOfSequence(step, end) - end == length
-                && (!onlyRecurrent || step.sequence(end) == step.sequence(end - 1) + 1)) {
-            end += length;
-        }
-        return end;
-    }
-
-    private static int endOfSequence(Step step, int start) {
-        int end = start + 1;
-        while (end < step.size() && step.sequence(end) == step.sequence(start)) {
-            end++;
-        }
-        return end;
-    }
-
-    private void scale(MemorySegment rows, int count, float factor) {
-        for (int row = 0; row < count && factor != 1; row++) {
-            MemorySegment.copy(rows, JAVA_FLOAT, offsetOf(row), scaledRow, 0, width);
-            for (int i = 0; i < width; i++) {
-                scaledRow[i] *= factor;
-            }
-            MemorySegment.copy(scaledRow, 0, rows, JAVA_FLOAT, offsetOf(row), width);
-        }
-    }
-
-    private long offsetOf(int row) {
-        return (long) row * width * Float.BYTES;
-    }
-
-    private static double number(Gguf header, String key, double absent) {
-        GgufValue value = header.metadata().get(key);
-        return value == null ? absent : value.number(0);
+        hooks.check();
     }
 }

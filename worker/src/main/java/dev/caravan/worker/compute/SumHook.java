@@ -2,10 +2,11 @@ package dev.caravan.worker.compute;
 
 import dev.caravan.worker.llama.GgmlTensors;
 import java.lang.foreign.MemorySegment;
+import java.util.List;
 import java.util.Objects;
 
 /** Sums each partial result over the ranks: after attention's output, a feed-forward's last matrix, or mixed experts. */
-final class SumHook extends GraphHook {
+final class SumHook extends GraphHook implements Outlet {
     private static final Name ATTENTION = Name.of("blk.", ".attn_output.weight");
     private static final Name FEED_FORWARD = Name.of("blk.", ".ffn_down.weight");
     private static final Name SHARED_EXPERT = Name.of("blk.", ".ffn_down_shexp.weight");
@@ -15,10 +16,16 @@ final class SumHook extends GraphHook {
     private final boolean sumsAttention;
     private final MemorySegment partial;
 
-    SumHook(AllReduce allReduce, boolean sumsAttention, MemorySegment partial) {
+    SumHook(AllReduce allReduce, boolean sumsAttention, int sumCount, MemorySegment partial) {
+        super(sumCount);
         this.allReduce = allReduce;
         this.sumsAttention = sumsAttention;
         this.partial = partial;
+    }
+
+    @Override
+    public List<GraphHook> hooks() {
+        return List.of(this);
     }
 
     @Override

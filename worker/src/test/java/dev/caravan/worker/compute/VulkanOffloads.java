@@ -105,7 +105,7 @@ final class VulkanOffloads {
     /** Runs one token, and shows each layer's weight of that role as it is used. */
     private static void step(Path file, Offload offload, String role, LongConsumer weights) {
         GraphHook.Name name = GraphHook.Name.of("blk.", role);
-        GraphHook hook = new GraphHook() {
+        GraphHook hook = new GraphHook(0) {
             @Override
             boolean wants(long tensor) {
                 return layerIn(GgmlTensors.firstSource(tensor), name) >= 0;
@@ -122,7 +122,7 @@ final class VulkanOffloads {
                 LlamaContext context = new LlamaContext(
                         model,
                         new LlamaContext.Settings(
-                                InstanceOptions.withContext(64), 1, 64, 64, false, hook.pointer(arena)))) {
+                                InstanceOptions.withContext(64), 1, 64, 64, false, new GraphHooks(List.of(hook)).pointer(arena)))) {
             LlamaBatch batch = new LlamaBatch(1, arena);
             batch.set(0, 5, 0, 0, true);
             batch.readTokens(1);

@@ -1,0 +1,20 @@
+package dev.caravan.worker.compute;
+
+import dev.caravan.worker.llama.LlamaBatch;
+import java.util.List;
+
+/** A way into a model's graph. */
+interface Entrance {
+    /** The token that stands for a row in the batch. */
+    default int token(Step step, int row) {
+        return 0;
+    }
+
+    /** Has the batch take in the step's rows from {@code start} up to {@code end}. */
+    void feed(LlamaBatch batch, int start, int end);
+
+    /** Those that must see the graph run. */
+    default List<GraphHook> hooks() {
+        return List.of();
+    }
+}

@@ -1,0 +1,26 @@
+package dev.caravan.worker.compute;
+
+import java.util.List;
+
+/** A way out of a model's graph. */
+interface Outlet {
+    /** The graph's own logits, with nothing taken on the way. */
+    Outlet LOGITS = new Outlet() {};
+
+    default boolean givesLogits() {
+        return true;
+    }
+
+    /** Whether every row must be marked as an output, since llama.cpp drops the others in the last layer. */
+    default boolean needsEveryRow() {
+        return false;
+    }
+
+    /** Readies it for the step's rows from {@code start} up to {@code end}. */
+    default void expect(int start, int end) {}
+
+    /** Those that must see the graph run. */
+    default List<GraphHook> hooks() {
+        return List.of();
+    }
+}
