@@ -1,0 +1,2 @@
+/** The prefix cache, in memory and on disk. */
+package dev.caravan.worker.cache;

@@ -1,0 +1,2 @@
+/** Writes a file so that it is either whole or absent. */
+package dev.caravan.worker.disk;

@@ -1,0 +1,2 @@
+/** Schedules requests into steps. */
+package dev.caravan.worker.driver;

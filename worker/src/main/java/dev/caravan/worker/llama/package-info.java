@@ -1,0 +1,2 @@
+/** The binding to llama.cpp and ggml. */
+package dev.caravan.worker.llama;

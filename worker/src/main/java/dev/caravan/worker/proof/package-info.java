@@ -1,0 +1,2 @@
+/** Proves splits on tiny random models in a child JVM. */
+package dev.caravan.worker.proof;

@@ -1,0 +1,2 @@
+/** Chooses a token from logits. */
+package dev.caravan.worker.sampling;

@@ -1,0 +1,2 @@
+/** Starts, watches and ends child JVMs. */
+package dev.caravan.worker.supervise;

@@ -1,0 +1,2 @@
+/** Measures this machine and its links, and tells the other nodes. */
+package dev.caravan.worker.telemetry;

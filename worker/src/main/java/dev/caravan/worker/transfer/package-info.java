@@ -1,0 +1,2 @@
+/** Moves ranges of model files between nodes. */
+package dev.caravan.worker.transfer;

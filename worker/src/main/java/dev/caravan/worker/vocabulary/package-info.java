@@ -1,0 +1,2 @@
+/** Turns text into tokens and back. */
+package dev.caravan.worker.vocabulary;
