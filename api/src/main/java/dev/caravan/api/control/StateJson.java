@@ -132,7 +132,7 @@ final class StateJson {
         return Json.object(
                 tag,
                 status.phase() == RunnerStatus.Phase.FAILED
-                        ? Json.object("errorMessage", status.error())
+                        ? Json.object("errorMessage", status.error(), "linkLost", status.linkLost())
                         : Json.object());
     }
 

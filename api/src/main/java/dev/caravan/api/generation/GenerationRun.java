@@ -93,7 +93,7 @@ final class GenerationRun {
                 ready.prompt());
         GenerationRequest.Options options = request.options();
         live.instance = target.instance().id();
-        live.phase = "queued";
+        live.phase = LiveRequest.Phase.QUEUED;
         try (TokenStream stream = target.engine()
                         .generate(new TokenRequest(
                                 live.id,
@@ -108,7 +108,7 @@ final class GenerationRun {
                 Subscription _ = live.cancellation.onCancel(stream::close)) {
             return read(stream, ready.writer());
         } finally {
-            live.phase = "recovering";
+            live.phase = LiveRequest.Phase.RECOVERING;
         }
     }
 
@@ -120,7 +120,7 @@ final class GenerationRun {
             switch (stream.next(POLL).orElse(null)) {
                 case null -> {}
                 case TokenEvent.Progress progress -> {
-                    live.phase = "prompt";
+                    live.phase = LiveRequest.Phase.PROMPT;
                     live.cachedTokens = admittedAt == 0 ? progress.cachedTokens() : live.cachedTokens;
                     start();
                     if (answer.isEmpty()) {
@@ -128,7 +128,7 @@ final class GenerationRun {
                     }
                 }
                 case TokenEvent.Token token -> {
-                    live.phase = "generating";
+                    live.phase = LiveRequest.Phase.GENERATING;
                     live.firstTokenAt = answer.isEmpty() ? System.nanoTime() : live.firstTokenAt;
                     answer.add(token.chosen().id());
                     live.answerTokens.incrementAndGet();

@@ -7,6 +7,7 @@ import dev.caravan.shared.port.Cluster;
 import dev.caravan.shared.port.Subscription;
 import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Instance;
+import dev.caravan.shared.state.RunnerStatus;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.Collection;
@@ -16,7 +17,6 @@ import java.util.Optional;
 import java.util.concurrent.Semaphore;
 import java.util.concurrent.TimeUnit;
 import java.util.function.Predicate;
-import java.util.stream.Stream;
 
 /** Waits until a model can serve, and gives up with the cause when it plainly will not. */
 final class InstanceWaiter {
@@ -81,13 +81,10 @@ final class InstanceWaiter {
                         : "%s was not ready within an hour.".formatted(model));
     }
 
-    /** The error of a failed runner, preferring one that did not merely lose its link to another. */
     static Optional<String> errorOf(ClusterState state, Collection<Instance> instances) {
-        return instances.stream()
+        return RunnerStatus.causeAmong(instances.stream()
                 .flatMap(instance -> instance.assignments().stream())
-                .flatMap(assignment ->
-                        Stream.ofNullable(state.statusOf(assignment.runner()).error()))
-                .min(Comparator.comparing(error -> error.contains("The link")));
+                .map(assignment -> state.statusOf(assignment.runner())));
     }
 
     private static ApiError unavailable(String message) {

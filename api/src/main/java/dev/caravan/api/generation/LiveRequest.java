@@ -6,18 +6,28 @@ import dev.caravan.api.http.Json;
 import dev.caravan.shared.id.InstanceId;
 import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.id.NodeId;
+import java.util.Locale;
 import java.util.Optional;
 import java.util.concurrent.atomic.AtomicInteger;
 import org.jspecify.annotations.Nullable;
 
 /** What {@code /v1/status} shows of a generation. Written by its own thread, read by any. */
 public final class LiveRequest {
+    enum Phase {
+        LOADING,
+        QUEUED,
+        PROMPT,
+        GENERATING,
+        RECOVERING,
+        TOOLS
+    }
+
     final String id;
     final ModelId model;
     final Cancellation cancellation;
     final long startedAt = System.nanoTime();
     final AtomicInteger answerTokens = new AtomicInteger();
-    volatile String phase = "loading";
+    volatile Phase phase = Phase.LOADING;
     volatile @Nullable InstanceId instance;
     volatile int promptTokens;
     volatile int cachedTokens;
@@ -62,7 +72,7 @@ public final class LiveRequest {
                 "instance_id",
                 Optional.ofNullable(instance).map(InstanceId::value).orElse(null),
                 "phase",
-                phase,
+                phase.name().toLowerCase(Locale.ROOT),
                 "seconds",
                 (double) (System.nanoTime() - startedAt) / 1e9,
                 "prompt_tokens",

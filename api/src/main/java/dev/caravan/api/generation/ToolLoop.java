@@ -142,7 +142,7 @@ final class ToolLoop {
     }
 
     private CallBatch newBatch(int calls) {
-        live.phase = "tools";
+        live.phase = LiveRequest.Phase.TOOLS;
         tokensForEachResult = budget.tokensForEachOf(calls);
         return new CallBatch(relay::send);
     }

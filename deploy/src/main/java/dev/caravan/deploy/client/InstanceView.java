@@ -2,14 +2,34 @@ package dev.caravan.deploy.client;
 
 import com.fasterxml.jackson.databind.JsonNode;
 import dev.caravan.shared.size.ByteSizes;
+import dev.caravan.shared.state.RunnerStatus;
 import java.util.List;
+import java.util.Locale;
+import java.util.Objects;
+import java.util.stream.Collectors;
+import java.util.stream.Stream;
 
 /** An instance, as the state's JSON shows it. */
 public record InstanceView(JsonNode state, JsonNode instance) {
     /** What one node holds. */
-    public record Part(String node, String holds, long memoryBytes, String phase, String error) {
+    public record Part(String node, String holds, long memoryBytes, RunnerStatus status) {
+        /** Takes the phase and the error as {@link #phase()} and {@link #error()} give them. */
+        public Part(String node, String holds, long memoryBytes, String phase, String error) {
+            this(node, holds, memoryBytes, statusOf(phase, error, false));
+        }
+
+        /** As the state's JSON spells it, such as {@code WarmingUp}. */
+        public String phase() {
+            return spelling(status.phase());
+        }
+
+        /** Empty unless it failed. */
+        public String error() {
+            return Objects.requireNonNullElse(status.error(), "");
+        }
+
         public String phaseInWords() {
-            return phase.equals("WarmingUp") ? "Warming up" : phase;
+            return status.phase() == RunnerStatus.Phase.WARMING_UP ? "Warming up" : phase();
         }
     }
 
@@ -34,7 +54,7 @@ public record InstanceView(JsonNode state, JsonNode instance) {
 
     public boolean isReady() {
         return !parts().isEmpty()
-                && parts().stream().allMatch(part -> part.phase().equals("Ready"));
+                && parts().stream().allMatch(part -> part.status().phase() == RunnerStatus.Phase.READY);
     }
 
     public List<Part> parts() {
@@ -67,9 +87,29 @@ public record InstanceView(JsonNode state, JsonNode instance) {
                                     .asText(held.getKey()),
                             holds,
                             instance.path("memoryByNode").path(held.getKey()).asLong(),
-                            runner.fieldNames().next().replaceFirst("^Runner", ""),
-                            untagged(runner).path("errorMessage").asText(""));
+                            statusOf(
+                                    runner.fieldNames().next().replaceFirst("^Runner", ""),
+                                    untagged(runner).path("errorMessage").asText(""),
+                                    untagged(runner).path("linkLost").asBoolean()));
                 })
                 .toList();
+    }
+
+    /** A phase that a later version adds counts as not started. */
+    private static RunnerStatus statusOf(String phase, String error, boolean linkLost) {
+        return new RunnerStatus(
+                Stream.of(RunnerStatus.Phase.values())
+                        .filter(known -> spelling(known).equals(phase))
+                        .findFirst()
+                        .orElse(RunnerStatus.Phase.IDLE),
+                0,
+                error.isEmpty() ? null : error,
+                linkLost);
+    }
+
+    private static String spelling(RunnerStatus.Phase phase) {
+        return Stream.of(phase.name().split("_", -1))
+                .map(word -> word.charAt(0) + word.substring(1).toLowerCase(Locale.ROOT))
+                .collect(Collectors.joining());
     }
 }

@@ -6,7 +6,7 @@ import dev.caravan.api.http.Json;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.size.ByteSizes;
-import java.util.Comparator;
+import dev.caravan.shared.state.RunnerStatus;
 import java.util.List;
 import java.util.Locale;
 import java.util.Objects;
@@ -76,9 +76,6 @@ public final class Placing {
     }
 
     private static Optional<String> errorOf(InstanceView view) {
-        return view.parts().stream()
-                .map(InstanceView.Part::error)
-                .filter(error -> !error.isEmpty())
-                .min(Comparator.comparing(error -> error.contains("The link")));
+        return RunnerStatus.causeAmong(view.parts().stream().map(InstanceView.Part::status));
     }
 }

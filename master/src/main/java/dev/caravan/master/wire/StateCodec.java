@@ -69,7 +69,8 @@ public final class StateCodec {
         Wire.Runner.Builder wire = Wire.Runner.newBuilder()
                 .setId(runner.value())
                 .setPhase(status.phase().name())
-                .setPort(status.port());
+                .setPort(status.port())
+                .setLinkLost(status.linkLost());
         return (status.error() == null ? wire : wire.setError(status.error())).build();
     }
 
@@ -128,7 +129,10 @@ public final class StateCodec {
 
     static RunnerStatus decode(Wire.Runner wire) {
         return new RunnerStatus(
-                RunnerStatus.Phase.valueOf(wire.getPhase()), wire.getPort(), wire.hasError() ? wire.getError() : null);
+                RunnerStatus.Phase.valueOf(wire.getPhase()),
+                wire.getPort(),
+                wire.hasError() ? wire.getError() : null,
+                wire.getLinkLost());
     }
 
     static Download decode(Wire.Download wire) {

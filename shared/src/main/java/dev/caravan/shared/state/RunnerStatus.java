@@ -1,5 +1,8 @@
 package dev.caravan.shared.state;
 
+import java.util.Comparator;
+import java.util.Optional;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -7,8 +10,9 @@ import org.jspecify.annotations.Nullable;
  *
  * @param port its gRPC port; 0 until it listens
  * @param error the cause, when failed
+ * @param linkLost whether it failed only for losing its link to another runner, whose own failure then says more
  */
-public record RunnerStatus(Phase phase, int port, @Nullable String error) {
+public record RunnerStatus(Phase phase, int port, @Nullable String error, boolean linkLost) {
     public static final RunnerStatus IDLE = new RunnerStatus(Phase.IDLE, 0, null);
 
     /** In the order that a runner goes through them. */
@@ -23,7 +27,22 @@ public record RunnerStatus(Phase phase, int port, @Nullable String error) {
         FAILED
     }
 
+    public RunnerStatus(Phase phase, int port, @Nullable String error) {
+        this(phase, port, error, false);
+    }
+
     public static RunnerStatus failed(String error) {
-        return new RunnerStatus(Phase.FAILED, 0, error);
+        return failed(error, false);
+    }
+
+    public static RunnerStatus failed(String error, boolean linkLost) {
+        return new RunnerStatus(Phase.FAILED, 0, error, linkLost);
+    }
+
+    /** The error of a failed runner, preferring one that did not merely lose its link to another. */
+    public static Optional<String> causeAmong(Stream<RunnerStatus> runners) {
+        return runners.filter(runner -> runner.error != null)
+                .min(Comparator.comparing(RunnerStatus::linkLost))
+                .map(RunnerStatus::error);
     }
 }
