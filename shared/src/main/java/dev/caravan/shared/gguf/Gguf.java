@@ -138,7 +138,15 @@ public record Gguf(Map<String, GgufValue> metadata, List<TensorInfo> tensors, Li
 
     /** The layers that run; extra prediction layers are counted in {@code block_count}, but do not. */
     public int layerCount() {
-        return integer("block_count", 0) - integer("nextn_predict_layers", 0);
+        int blocks = integer("block_count", 0);
+        int main = blocks - integer("nextn_predict_layers", 0);
+        // Some files of this architecture announce prediction layers that they lack, and llama.cpp then runs every
+        // block.
+        return main < blocks
+                        && architecture().equals("deepseek4")
+                        && tensor("blk." + main + ".nextn.eh_proj.weight").isEmpty()
+                ? blocks
+                : main;
     }
 
     public Optional<TensorInfo> tensor(String name) {

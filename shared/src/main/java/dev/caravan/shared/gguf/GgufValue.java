@@ -14,17 +14,19 @@ public record GgufValue(int type, ByteString encoded) {
     static final int BOOL = 7;
     static final int STRING = 8;
     static final int ARRAY = 9;
+    static final int UINT64 = 10;
     static final int FLOAT64 = 12;
 
     private static final int[] WIDTHS = {1, 1, 2, 2, 4, 4, 4, 1, 0, 0, 8, 8, 8};
     private static final int ARRAY_HEADER_BYTES = 12;
 
-    /** Takes an Integer, Float, Boolean or String, or a list of one of them. */
+    /** Takes an Integer, Long, Float, Boolean or String, or a list of one of them. */
     public static GgufValue of(Object value) {
         Encoder out = new Encoder();
         return switch (value) {
             case GgufValue ready -> ready;
             case Integer number -> new GgufValue(UINT32, out.int32(number).toBytes());
+            case Long number -> new GgufValue(UINT64, out.int64(number).toBytes());
             case Float number ->
                 new GgufValue(FLOAT32, out.int32(Float.floatToIntBits(number)).toBytes());
             case Boolean flag -> new GgufValue(BOOL, ByteString.copyFrom(new byte[] {(byte) (flag ? 1 : 0)}));

@@ -10,8 +10,11 @@ import java.util.Collections;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Objects;
+import java.util.PrimitiveIterator;
 import java.util.SplittableRandom;
 import java.util.function.Consumer;
+import java.util.stream.IntStream;
 
 /** Writes a model with random weights and a working tokenizer, for benchmarks and tests. */
 public final class RandomModel {
@@ -42,7 +45,7 @@ public final class RandomModel {
         return put(architecture + "." + key, value);
     }
 
-    /** Adds a tensor of F32, Q4_K or Q6_K. */
+    /** Adds a tensor of F32, Q4_K or Q6_K, or of I32 for a table of experts. Any type will do for {@link #writeSparse}. */
     public RandomModel tensor(String name, GgmlType type, long... shape) {
         tensors.add(TensorInfo.of(name, type, shape));
         return this;
@@ -67,6 +70,17 @@ public final class RandomModel {
                 .put("tokenizer.ggml.tokens", tokens)
                 .put("tokenizer.ggml.scores", Collections.nCopies(size, 0f))
                 .put("tokenizer.ggml.token_type", kinds);
+    }
+
+    /** Writes the header alone. The weights are a hole in the file, which reads as zeros and takes no space. */
+    public Path writeSparse(Path file) throws IOException {
+        GgufLayout layout = GgufLayout.of(metadata, tensors);
+        try (RandomAccessFile out = new RandomAccessFile(file.toFile(), "rw")) {
+            out.setLength(0);
+            out.write(layout.header().toByteArray());
+            out.setLength(layout.fileBytes());
+        }
+        return file;
     }
 
     public Path write(Path file, long seed) throws IOException {
@@ -103,14 +117,25 @@ public final class RandomModel {
     }
 
     /** Norms stay near 1 and a matrix keeps its input's variance, so that every layer moves the logits. */
-    private static Consumer<ByteBuffer> blocksOf(TensorInfo tensor, SplittableRandom random) {
+    private Consumer<ByteBuffer> blocksOf(TensorInfo tensor, SplittableRandom random) {
         float deviation = (float) (1 / Math.sqrt((double) tensor.size(0)));
         return switch (tensor.type()) {
             case F32 -> {
                 boolean scales = tensor.shape().size() == 1 && !tensor.name().endsWith(".bias");
                 float centre = tensor.name().endsWith(".ssm_a") ? -1 : scales ? 1 : 0;
-                float spread = tensor.shape().size() == 1 ? 0.2f : deviation * 1.73f;
+                float spread = tensor.shape().size() == 1 || centre != 0 ? 0.2f : deviation * 1.73f;
                 yield out -> out.putFloat(centre + random.nextFloat(-spread, spread));
+            }
+            case I32 -> {
+                // Each row names experts that follow one another, so none comes twice.
+                int experts = (int) Objects.requireNonNull(metadata.get(architecture + ".expert_count"))
+                        .number(0);
+                PrimitiveIterator.OfInt ids = random.split()
+                        .ints(0, experts)
+                        .limit(tensor.size(1))
+                        .flatMap(first -> IntStream.range(first, first + (int) tensor.size(0)))
+                        .iterator();
+                yield out -> out.putInt(ids.nextInt() % experts);
             }
             case Q4_K -> {
                 // Every sub-block has scale and minimum 8, and a nibble deviates by 4.6 around 7.5.

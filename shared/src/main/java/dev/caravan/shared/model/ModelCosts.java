@@ -7,7 +7,7 @@ import java.util.Map;
  * The sizes that placement adds up.
  *
  * @param outputBytes the output table and final norm; a tied table is counted here and in {@code embeddingBytes}
- * @param feedForwardWidth the widest feed-forward activation of one token, in floats
+ * @param feedForwardWidth the widest feed-forward or query activation of one token, in floats
  * @param layerTypes each tensor type's share of the bytes that a token reads in the layers
  * @param outputType the output table's tensor type
  */
@@ -19,7 +19,40 @@ public record ModelCosts(
         int headCount,
         int feedForwardWidth,
         Map<String, Double> layerTypes,
-        String outputType) {
+        String outputType,
+        Extras extras) {
+    public ModelCosts(
+            List<Layer> layers,
+            long embeddingBytes,
+            long outputBytes,
+            boolean tiedEmbeddings,
+            int headCount,
+            int feedForwardWidth,
+            Map<String, Double> layerTypes,
+            String outputType) {
+        this(
+                layers,
+                embeddingBytes,
+                outputBytes,
+                tiedEmbeddings,
+                headCount,
+                feedForwardWidth,
+                layerTypes,
+                outputType,
+                Extras.NONE);
+    }
+
+    /**
+     * What only some architectures cost.
+     *
+     * @param streams how many times as wide as the model a row is between two stages
+     * @param firstStageBytes the tables that the first stage holds if it looks tokens up itself, or else 0
+     * @param scratchPerCell the floats, beyond the mask, that a step needs for each row and each cell of the context
+     */
+    public record Extras(int streams, long firstStageBytes, int scratchPerCell) {
+        public static final Extras NONE = new Extras(1, 0, 0);
+    }
+
     public ModelCosts(
             List<Layer> layers,
             long embeddingBytes,

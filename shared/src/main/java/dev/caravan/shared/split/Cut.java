@@ -1,5 +1,6 @@
 package dev.caravan.shared.split;
 
+import dev.caravan.shared.gguf.GgmlType;
 import dev.caravan.shared.gguf.Gguf;
 import dev.caravan.shared.gguf.GgufLayout;
 import dev.caravan.shared.gguf.GgufValue;
@@ -9,15 +10,21 @@ import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.stream.IntStream;
-import org.jspecify.annotations.Nullable;
+import java.util.stream.Stream;
 
 /** A cut file in the making. */
 final class Cut {
     static final String EMBEDDINGS = "token_embd.weight";
     static final String OUTPUT = "output.weight";
+    static final String NGRAMS = "per_layer_token_embd.weight";
 
-    /** A tensor of the new file, and its source with the target still to be filled in; none for zeros. */
-    private record Entry(TensorInfo tensor, ShardPlan.@Nullable Copy source) {}
+    private static final float DEPTH_SCALE = 1.4f;
+    private static final int GLM_FLASH_VOCABULARY = 154_880;
+    private static final int SOFTMAX_GATING = 1;
+    private static final int SIGMOID_GATING = 2;
+
+    /** A tensor of the new file, and its pieces in order, with their targets still to be filled in; none for zeros. */
+    private record Entry(TensorInfo tensor, List<ShardPlan.Copy> sources) {}
 
     private final Gguf model;
     private final Map<String, GgufValue> metadata;
@@ -30,6 +37,10 @@ final class Cut {
         put(ShardKeys.VERSION, ShardPlan.VERSION);
     }
 
+    static boolean hasQueryRank(Gguf model) {
+        return model.tensor("blk.0.attn_q_a.weight").isPresent();
+    }
+
     void put(String key, Object value) {
         metadata.put(key, GgufValue.of(value));
     }
@@ -38,14 +49,23 @@ final class Cut {
         put(model.architecture() + "." + key, value);
     }
 
+    /** Drops the architecture's settings that start so. */
+    void unset(String prefix) {
+        metadata.keySet().removeIf(key -> key.startsWith(model.architecture() + "." + prefix));
+    }
+
     /** Keeps a range of layers' settings, and drops any extra prediction layers. */
     void keepLayers(int start, int end) {
         String prefix = model.architecture() + ".";
+        int layers = model.layerCount();
         metadata.replaceAll((key, value) -> {
             boolean perLayer = (key.startsWith(prefix) || key.startsWith("xielu."))
                     && !key.endsWith("rope.dimension_sections")
+                    && !key.startsWith(prefix + "ple.")
                     && value.isArray()
-                    && (value.count() == model.layerCount() || value.count() == model.integer("block_count", 0));
+                    && (value.count() == layers
+                            || value.count() == model.integer("block_count", 0)
+                            || (value.count() > layers && key.endsWith("attention.compress_ratios")));
             return perLayer ? value.slice(start, end) : value;
         });
         metadata.remove(prefix + "nextn_predict_layers");
@@ -82,8 +102,35 @@ final class Cut {
         put(ShardKeys.TAKES_ONLY_TOKENS, rule.has(SplitRule.Trait.TAKES_ONLY_TOKENS));
         // Image features would widen the rows that are fed in. For text they are all zero.
         metadata.remove(model.architecture() + ".n_deepstack_layers");
-        if (!first) {
+        if (rule.has(SplitRule.Trait.NEEDS_TOKEN_IDS)) {
+            put(ShardKeys.SENDS_TOKEN_IDS, true);
+        }
+        if (!first && !rule.seams().entry().isEmpty()) {
+            put(ShardKeys.ENTRY, rule.seams().entry());
+        }
+        if (!first && rule.has(SplitRule.Trait.SCALES_BY_DEFAULT)) {
+            set("embedding_scale", 1f);
+        } else if (!first) {
             metadata.remove(model.architecture() + ".embedding_scale");
+        }
+    }
+
+    /** Writes down what llama.cpp would guess from the size of the uncut model. */
+    void pinGuesses(SplitRule rule) {
+        if (rule.has(SplitRule.Trait.SCALES_BY_DEPTH)
+                && model.setting("residual_scale").isEmpty()) {
+            set("residual_scale", DEPTH_SCALE / (float) Math.sqrt(model.layerCount()));
+        }
+        if (!rule.has(SplitRule.Trait.GUESSES_FROM_SIZE)) {
+            return;
+        }
+        if (!hasQueryRank(model)) {
+            set("attention.q_lora_rank", 0);
+        }
+        if (model.integer("expert_gating_func", 0) == 0) {
+            boolean glmFlash = (model.layerCount() == 47 || model.layerCount() == 48)
+                    && ModelCards.vocabularySize(model) == GLM_FLASH_VOCABULARY;
+            set("expert_gating_func", glmFlash ? SIGMOID_GATING : SOFTMAX_GATING);
         }
     }
 
@@ -100,8 +147,7 @@ final class Cut {
     }
 
     void copy(TensorInfo tensor) {
-        entries.add(new Entry(
-                tensor, new ShardPlan.Copy(tensor.part(), tensor.offset(), tensor.bytes(), tensor.bytes(), 1, 0)));
+        entries.add(new Entry(tensor, List.of(run(tensor, 0, tensor.bytes()))));
     }
 
     /** Keeps a range along an axis, in each of the {@code sections} that lie side by side there. */
@@ -110,17 +156,37 @@ final class Cut {
         long stride = tensor.type().bytesFor(inner * (tensor.size(axis) / sections));
         entries.add(new Entry(
                 tensor.resized(axis, (long) range.size() * sections),
-                new ShardPlan.Copy(
+                List.of(new ShardPlan.Copy(
                         tensor.part(),
                         tensor.offset() + tensor.type().bytesFor(inner * range.start()),
                         tensor.type().bytesFor(inner * range.size()),
                         stride,
                         tensor.bytes() / stride,
-                        0)));
+                        0))));
+    }
+
+    /** Keeps ranges of a matrix's rows, one after another. */
+    void sliceRows(TensorInfo matrix, List<TensorShares.Range> ranges) {
+        long row = matrix.type().bytesFor(matrix.size(0));
+        entries.add(new Entry(
+                matrix.resized(
+                        1, ranges.stream().mapToLong(TensorShares.Range::size).sum()),
+                ranges.stream()
+                        .map(range -> run(matrix, row * range.start(), row * range.size()))
+                        .toList()));
+    }
+
+    /** A table that llama.cpp requires and nothing reads, in the smallest type that fits it. */
+    void unusedTable(String name, long width, long rows) {
+        GgmlType smallest = Stream.of(GgmlType.Q1_0, GgmlType.Q2_0, GgmlType.Q4_0)
+                .filter(type -> width % type.blockValues() == 0)
+                .findFirst()
+                .orElse(GgmlType.F16);
+        zeros(TensorInfo.of(name, smallest, width, rows));
     }
 
     void zeros(TensorInfo tensor) {
-        entries.add(new Entry(tensor, null));
+        entries.add(new Entry(tensor, List.of()));
     }
 
     ShardPlan.CutFile finish() {
@@ -128,19 +194,19 @@ final class Cut {
                 GgufLayout.of(metadata, entries.stream().map(Entry::tensor).toList());
         List<ShardPlan.Copy> copies = new ArrayList<>();
         for (int i = 0; i < entries.size(); i++) {
-            ShardPlan.Copy source = entries.get(i).source();
-            if (source != null) {
+            long target = layout.tensors().get(i).offset();
+            for (ShardPlan.Copy source : entries.get(i).sources()) {
                 long stride = source.runCount() == 1 ? source.runBytes() : source.stride();
                 copies.add(new ShardPlan.Copy(
-                        source.part(),
-                        source.offset(),
-                        source.runBytes(),
-                        stride,
-                        source.runCount(),
-                        layout.tensors().get(i).offset()));
+                        source.part(), source.offset(), source.runBytes(), stride, source.runCount(), target));
+                target += source.bytes();
             }
         }
         return new ShardPlan.CutFile(layout.header(), layout.fileBytes(), List.copyOf(copies));
+    }
+
+    private static ShardPlan.Copy run(TensorInfo tensor, long from, long bytes) {
+        return new ShardPlan.Copy(tensor.part(), tensor.offset() + from, bytes, bytes, 1, 0);
     }
 
     private double attentionScale(SplitRule rule, int layers, int heads) {

@@ -67,6 +67,11 @@ public final class ModelCards {
         return model.tensor(Cut.EMBEDDINGS).map(table -> (int) table.size(1)).orElse(0);
     }
 
+    /** The residual streams that run through the layers side by side. */
+    static int streams(Gguf model) {
+        return Math.max(1, model.integer("hyper_connection.count", 1));
+    }
+
     static int keyLength(Gguf model, int layer) {
         return model.integer(
                 "attention.key_length",
@@ -99,26 +104,26 @@ public final class ModelCards {
         Map<Integer, List<TensorInfo>> byLayer =
                 model.tensors().stream().collect(Collectors.groupingBy(TensorInfo::layer));
         List<ModelCosts.Layer> layers = IntStream.range(0, model.isAdapter() ? 0 : model.layerCount())
-                .mapToObj(layer -> layer(model, layer, byLayer.getOrDefault(layer, List.of())))
+                .mapToObj(layer -> LayerCosts.of(model, layer, byLayer.getOrDefault(layer, List.of())))
                 .toList();
         long outside = byLayer.getOrDefault(-1, List.of()).stream()
+                .filter(tensor -> !LayerCosts.isCountedInALayer(model, tensor))
                 .mapToLong(TensorInfo::bytes)
                 .sum();
         Optional<TensorInfo> output = model.tensor(Cut.OUTPUT);
         Optional<TensorInfo> head = output.or(() -> model.tensor(Cut.EMBEDDINGS));
         long outputBytes = head.map(TensorInfo::bytes).orElse(0L);
-        int width = Math.max(
-                model.inLayer("feed_forward_length", 0, 0),
-                model.inLayer("expert_feed_forward_length", 0, 0) * model.integer("expert_used_count", 0));
+
         return new ModelCosts(
                 layers,
                 output.isEmpty() ? outside : outside - outputBytes,
                 outputBytes,
                 output.isEmpty(),
                 model.inLayer("attention.head_count", 0, 0),
-                width,
+                StepCosts.widestActivation(model),
                 layerTypes(model),
-                head.map(table -> table.type().name()).orElse(""));
+                head.map(table -> table.type().name()).orElse(""),
+                StepCosts.extras(model));
     }
 
     private static Map<String, Double> layerTypes(Gguf model) {
@@ -126,62 +131,13 @@ public final class ModelCards {
                 .filter(tensor -> tensor.layer() >= 0)
                 .collect(Collectors.toMap(
                         tensor -> tensor.type().name(),
-                        tensor -> isExperts(tensor) ? activePart(model, tensor.bytes()) : tensor.bytes(),
+                        tensor -> LayerCosts.isExperts(tensor)
+                                ? LayerCosts.activePart(model, tensor.bytes())
+                                : tensor.bytes(),
                         Long::sum));
         double total = (double)
                 Math.max(1, bytes.values().stream().mapToLong(Long::longValue).sum());
         return bytes.entrySet().stream()
                 .collect(Collectors.toUnmodifiableMap(Map.Entry::getKey, type -> (double) type.getValue() / total));
-    }
-
-    private static boolean isExperts(TensorInfo tensor) {
-        return tensor.name().contains("_exps.");
-    }
-
-    private static long activePart(Gguf model, long expertBytes) {
-        return expertBytes * model.integer("expert_used_count", 1) / Math.max(1, model.integer("expert_count", 1));
-    }
-
-    private static ModelCosts.Layer layer(Gguf model, int layer, List<TensorInfo> tensors) {
-        long bytes = tensors.stream().mapToLong(TensorInfo::bytes).sum();
-        long expertBytes = tensors.stream()
-                .filter(ModelCards::isExperts)
-                .mapToLong(TensorInfo::bytes)
-                .sum();
-        long active = bytes - expertBytes + activePart(model, expertBytes);
-        boolean recurrent = tensors.stream().anyMatch(tensor -> tensor.role().startsWith("ssm_"));
-        boolean attends =
-                !recurrent || tensors.stream().anyMatch(tensor -> tensor.role().startsWith("attn_output"));
-        int window = window(model, layer);
-        String suffix = window > 0 && model.setting("attention.key_length_swa").isPresent() ? "_swa" : "";
-        int key = model.integer("attention.key_length" + suffix, keyLength(model, layer));
-        // With latent attention, the values are a view of the keys.
-        int value = model.setting("attention.key_length_mla").isPresent()
-                ? 0
-                : model.integer("attention.value_length" + suffix, key);
-        int kvHeads = model.inLayer("attention.head_count_kv", layer, model.inLayer("attention.head_count", layer, 0));
-        long inner = model.integer("ssm.inner_size", 0);
-        long state = model.integer("ssm.state_size", 0);
-        long convolution = Math.max(0, model.integer("ssm.conv_kernel", 0) - 1L)
-                * (inner + 2 * state * model.integer("ssm.group_count", 0));
-        return new ModelCosts.Layer(
-                bytes,
-                active,
-                attends ? kvHeads * (key + value) : 0,
-                window,
-                recurrent ? Float.BYTES * (convolution + inner * state) : 0,
-                expertBytes);
-    }
-
-    /** A pattern that is not known counts as full attention, which can only overstate the memory. */
-    private static int window(Gguf model, int layer) {
-        int window = model.integer("attention.sliding_window", 0);
-        String pattern = "attention.sliding_window_pattern";
-        if (model.setting(pattern).filter(GgufValue::isArray).isPresent()) {
-            return model.inLayer(pattern, layer, 0) != 0 ? window : 0;
-        }
-        int period = model.integer(
-                pattern, SplitRules.of(model).map(SplitRule::period).orElse(1));
-        return period > 1 && layer % period < period - 1 ? window : 0;
     }
 }

@@ -4,37 +4,31 @@ import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.gguf.GgmlType;
 import dev.caravan.shared.gguf.Gguf;
-import dev.caravan.shared.gguf.GgufValue;
 import dev.caravan.shared.gguf.TensorInfo;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.model.SplitLimits;
 import java.util.List;
-import java.util.function.IntPredicate;
 import java.util.stream.IntStream;
 
 /** A range of layers as a model of its own. */
 final class PipelineCut {
     private static final int DUMMY_VOCABULARY = 8;
     private static final List<Integer> DEEPSEEK_LITE_LAYERS = List.of(26, 27, 48);
-    private static final int GLM_FLASH_VOCABULARY = 154_880;
-    private static final int SOFTMAX_GATING = 1;
-    private static final int SIGMOID_GATING = 2;
+    private static final String POSITIONS = "position_embd.weight";
 
     private PipelineCut() {}
 
     static SplitLimits.Pipeline limits(Gguf model) {
-        String refusal = SplitRules.refusal(model);
+        String refusal = SplitRefusal.ofStages(model);
         if (refusal != null) {
             return new SplitLimits.Pipeline(List.of(), List.of(), refusal);
         }
         SplitRule rule = SplitRules.of(model).orElseThrow();
-        List<Integer> cuts = IntStream.range(1, model.layerCount())
-                .filter(layer -> mayStartAt(model, rule, layer))
-                .boxed()
-                .toList();
         return new SplitLimits.Pipeline(
-                cuts,
-                rule.has(SplitRule.Trait.GUESSES_FROM_SIZE) && hasQueryRank(model) ? DEEPSEEK_LITE_LAYERS : List.of(),
+                StageStarts.of(model, rule),
+                rule.has(SplitRule.Trait.GUESSES_FROM_SIZE) && Cut.hasQueryRank(model)
+                        ? DEEPSEEK_LITE_LAYERS
+                        : rule.forbiddenStageLengths(),
                 null);
     }
 
@@ -58,23 +52,35 @@ final class PipelineCut {
         cut.keepLayers(stage.startLayer(), stage.endLayer());
         cut.feedRows(rule, stage.rank() == 0);
         cut.keepAttentionScale(rule, layers, model.integer("attention.head_count", 1));
-        if (rule.has(SplitRule.Trait.GUESSES_FROM_SIZE)) {
-            pinGuesses(model, cut);
+        cut.pinGuesses(rule);
+        markSeams(model, rule, stage, cut);
+        if (rule.has(SplitRule.Trait.SHARES_INDEXERS)) {
+            // The default pattern counts from 0.
+            cut.set(
+                    "attention.indexer.types",
+                    IntStream.range(stage.startLayer(), stage.endLayer())
+                            .mapToObj(layer -> StageStarts.hasOwnIndexer(model, layer))
+                            .toList());
         }
+        boolean needsIds = rule.has(SplitRule.Trait.NEEDS_TOKEN_IDS);
+        if (needsIds && stage.rank() > 0) {
+            cut.set("hash_layer_count", 0);
+            cut.unset("ple.");
+        }
+        boolean looksUpTokens = needsIds && stage.rank() == 0;
         if (!stage.isDriver()) {
-            cut.dropTokenizer(DUMMY_VOCABULARY);
+            cut.dropTokenizer(looksUpTokens ? ModelCards.vocabularySize(model) : DUMMY_VOCABULARY);
         }
         for (TensorInfo tensor : model.tensors()) {
             if (tensor.layer() >= 0) {
                 copyIfInStage(cut, tensor, stage);
-            } else if (stage.isDriver()
-                    || !(tensor.name().startsWith("token_embd.")
-                            || tensor.name().startsWith("output."))) {
+            } else if (stage.rank() > 0 && tensor.name().equals(POSITIONS)) {
+                // The first stage has added the positions already.
+                cut.zeros(tensor);
+            } else if (!stage.isDriver() && isVocabularyTable(tensor)) {
+                standInFor(tensor, looksUpTokens, cut);
+            } else if (stage.rank() == 0 || !tensor.name().equals(Cut.NGRAMS)) {
                 cut.copy(tensor);
-            } else if (tensor.name().equals(Cut.EMBEDDINGS) || tensor.name().equals(Cut.OUTPUT)) {
-                cut.zeros(TensorInfo.of(tensor.name(), GgmlType.F32, tensor.size(0), DUMMY_VOCABULARY));
-            } else if (tensor.name().equals("output.bias")) {
-                cut.zeros(TensorInfo.of(tensor.name(), GgmlType.F32, DUMMY_VOCABULARY));
             }
         }
         return cut.finish();
@@ -103,47 +109,35 @@ final class PipelineCut {
         }
     }
 
-    /** A stage starts where every pattern does. Where a list gives the pattern, each stage needs both kinds of layer. */
-    private static boolean mayStartAt(Gguf model, SplitRule rule, int layer) {
-        IntPredicate full = index -> hasFullAttention(model, index);
-        if (!IntStream.range(0, model.layerCount()).allMatch(full)
-                && !(full.test(layer - 1)
-                        && !full.test(layer)
-                        && !IntStream.range(0, layer).allMatch(full)
-                        && IntStream.range(layer, model.layerCount()).anyMatch(full))) {
-            return false;
+    private static void markSeams(Gguf model, SplitRule rule, Shard.Pipeline stage, Cut cut) {
+        if (!rule.seams().exit().equals(SplitRule.Seams.USUAL.exit())) {
+            cut.put(ShardKeys.EXIT, rule.seams().exitAfter(stage.endLayer() - stage.startLayer()));
         }
-        return IntStream.of(
-                        rule.period(),
-                        model.integer("attention.sliding_window_pattern", 1),
-                        model.integer("full_attention_interval", 1),
-                        model.integer("interleave_moe_layer_step", 1))
-                .allMatch(period -> period <= 0 || layer % period == 0);
-    }
-
-    /** As far as the per-layer lists tell. A layer with no KV heads is recurrent. */
-    private static boolean hasFullAttention(Gguf model, int layer) {
-        return listed(model, "attention.recurrent_layers", layer, 0) == 0
-                && listed(model, "attention.sliding_window_pattern", layer, 0) == 0
-                && listed(model, "attention.head_count_kv", layer, 1) != 0;
-    }
-
-    private static int listed(Gguf model, String key, int layer, int absent) {
-        return model.setting(key).filter(GgufValue::isArray).isPresent() ? model.inLayer(key, layer, absent) : absent;
-    }
-
-    private static boolean hasQueryRank(Gguf model) {
-        return model.tensor("blk.0.attn_q_a.weight").isPresent();
-    }
-
-    private static void pinGuesses(Gguf model, Cut cut) {
-        if (!hasQueryRank(model)) {
-            cut.set("attention.q_lora_rank", 0);
+        if (rule.has(SplitRule.Trait.KEEPS_EVERY_ROW)) {
+            cut.put(ShardKeys.EXIT_KEEPS_ROWS, true);
         }
-        if (model.integer("expert_gating_func", 0) == 0) {
-            boolean glmFlash = (model.layerCount() == 47 || model.layerCount() == 48)
-                    && ModelCards.vocabularySize(model) == GLM_FLASH_VOCABULARY;
-            cut.set("expert_gating_func", glmFlash ? SIGMOID_GATING : SOFTMAX_GATING);
+        if (ModelCards.streams(model) > 1) {
+            cut.put(ShardKeys.STREAMS, ModelCards.streams(model));
+        }
+    }
+
+    private static boolean isVocabularyTable(TensorInfo tensor) {
+        return tensor.name().startsWith("token_embd.") || tensor.name().startsWith("output.");
+    }
+
+    /** A stage before the last gives no logits, so it holds no more of the tables than llama.cpp insists on. */
+    private static void standInFor(TensorInfo table, boolean looksUpTokens, Cut cut) {
+        boolean embeds = table.name().equals(Cut.EMBEDDINGS);
+        if (looksUpTokens && embeds) {
+            cut.copy(table);
+        } else if (looksUpTokens && table.name().equals(Cut.OUTPUT)) {
+            // Every back end has this type. One that a GPU lacked would have the CPU compute the head after all.
+            boolean packs = table.size(0) % GgmlType.Q4_0.blockValues() == 0;
+            cut.zeros(TensorInfo.of(Cut.OUTPUT, packs ? GgmlType.Q4_0 : table.type(), table.size(0), table.size(1)));
+        } else if (embeds || table.name().equals(Cut.OUTPUT)) {
+            cut.zeros(TensorInfo.of(table.name(), GgmlType.F32, table.size(0), DUMMY_VOCABULARY));
+        } else if (table.name().equals("output.bias")) {
+            cut.zeros(TensorInfo.of(table.name(), GgmlType.F32, DUMMY_VOCABULARY));
         }
     }
 }

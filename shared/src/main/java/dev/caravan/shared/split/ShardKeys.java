@@ -11,10 +11,29 @@ public final class ShardKeys {
     /** Whether input must be written into the graph, because the architecture refuses it in a batch. */
     public static final String TAKES_ONLY_TOKENS = "caravan.takes_only_tokens";
 
+    /** The graph's tensor that input is written over, where that is not its embeddings. */
+    public static final String ENTRY = "caravan.entry";
+
+    /** The graph's tensor that holds a stage's output, where that is not the usual one. */
+    public static final String EXIT = "caravan.exit";
+
+    /** Whether that tensor has every row, even if none is marked as an output. */
+    public static final String EXIT_KEEPS_ROWS = "caravan.exit_keeps_rows";
+
+    /** How many times as wide as the model a row is between two stages. */
+    public static final String STREAMS = "caravan.streams";
+
+    /** Whether the driver sends token ids, in place of embeddings, to the first stage or to every rank. */
+    public static final String SENDS_TOKEN_IDS = "caravan.sends_token_ids";
+
     public static final String FIRST_LOGIT = "caravan.first_logit";
+
+    /** How many logits a rank answers for, where it holds the whole output table. */
+    public static final String LOGIT_COUNT = "caravan.logit_count";
+
     public static final String SUMS_ATTENTION = "caravan.sums_attention";
 
-    /** How many sums one pass must make. Any other number would be a wrong answer. */
+    /** How many partial results one pass makes. To miss one would be a wrong answer. */
     public static final String SUM_COUNT = "caravan.sum_count";
 
     public static final String VERSION = "caravan.format_version";

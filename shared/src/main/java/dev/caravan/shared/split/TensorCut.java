@@ -1,71 +1,39 @@
 package dev.caravan.shared.split;
 
-import static dev.caravan.shared.split.TensorRoles.ATTENTION;
-import static dev.caravan.shared.split.TensorRoles.FEED_FORWARD;
-import static dev.caravan.shared.split.TensorRoles.axis;
-import static dev.caravan.shared.split.TensorRoles.isAddedAfterProjection;
-import static dev.caravan.shared.split.TensorRoles.isKeyOrValue;
-import static dev.caravan.shared.split.TensorRoles.isWeight;
-import static dev.caravan.shared.split.TensorRoles.kind;
-import static dev.caravan.shared.split.TensorRoles.layerTensors;
-import static dev.caravan.shared.split.TensorRoles.outputTable;
-import static dev.caravan.shared.split.TensorRoles.stem;
-
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
-import dev.caravan.shared.gguf.GgmlType;
 import dev.caravan.shared.gguf.Gguf;
 import dev.caravan.shared.gguf.TensorInfo;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.model.SplitLimits;
+import dev.caravan.shared.split.TensorRoles.Axis;
 import dev.caravan.shared.split.TensorShares.Range;
 import java.util.Collections;
-import java.util.stream.Stream;
+import java.util.Optional;
 
 /** A slice of every layer as a model of its own: some heads, some feed-forward width and some of the vocabulary. */
 final class TensorCut {
-    /** Kernels repack rows in groups, and are fastest on whole groups. */
-    private static final int ROW_GROUP = 32;
-
     private final Gguf model;
-    private final Shard.Tensor shard;
-    private final SplitLimits.Grain grain;
-    private final Range heads;
-    private final Cut cut;
+    private final SplitRule rule;
+    private final TensorRoles roles;
+    private final HeadCut heads;
+    private final DeltaNetCut deltaNet;
+    private final FeedForwardCut feedForward;
 
-    private TensorCut(Gguf model, SplitLimits.Grain grain, Shard.Tensor shard) {
+    private TensorCut(Gguf model, SplitRule rule) {
         this.model = model;
-        this.shard = shard;
-        this.grain = grain;
-        this.heads = TensorShares.queryHeads(grain, shard.weights()).get(shard.rank());
-        this.cut = new Cut(model);
+        this.rule = rule;
+        roles = new TensorRoles(model, rule);
+        heads = new HeadCut(model, roles);
+        deltaNet = new DeltaNetCut(model, rule);
+        feedForward = new FeedForwardCut(model, rule, roles);
     }
 
     static SplitLimits.Tensor limits(Gguf model) {
         String refusal = TensorRefusal.of(model);
-        if (refusal != null) {
-            return new SplitLimits.Tensor(1, refusal);
-        }
-        int heads = model.integer("attention.head_count", 1);
-        int headWidth = model.integer("attention.value_length", ModelCards.keyLength(model, 0));
-        boolean cutsHeads = SplitRules.of(model).orElseThrow().tensor() == SplitRule.TensorSplit.HEADS_AND_FEED_FORWARD;
-        int headStep = cutsHeads ? TensorShares.lcm(headWidth, largestBlock(model, "attn_output", 1)) / headWidth : 0;
-        int units = layerTensors(model)
-                .filter(tensor -> stem(tensor).startsWith("ffn_down") && isWeight(tensor))
-                .mapToInt(tensor -> (int) tensor.size(0) / largestBlock(model, "ffn_down", ROW_GROUP))
-                .min()
-                .orElse(1);
-        double attention = (double) layerTensors(model)
-                        .filter(tensor -> stem(tensor).startsWith("attn_"))
-                        .mapToLong(TensorInfo::bytes)
-                        .sum()
-                / (double) layerTensors(model).mapToLong(TensorInfo::bytes).sum();
-        SplitLimits.Grain grain = new SplitLimits.Grain(
-                heads, model.integer("attention.head_count_kv", heads), headStep, units, attention);
-        int maxRanks = Math.min(TensorShares.maxRanks(grain), ModelCards.vocabularySize(model) / ROW_GROUP);
-        return maxRanks < 2
-                ? new SplitLimits.Tensor(1, "it has too few heads or quantization blocks to share out")
-                : new SplitLimits.Tensor(maxRanks, null, grain);
+        return refusal != null
+                ? new SplitLimits.Tensor(1, refusal)
+                : new TensorCut(model, SplitRules.of(model).orElseThrow()).limits();
     }
 
     static ShardPlan of(Gguf model, SplitRule rule, SplitLimits.Tensor limits, Shard.Tensor shard) {
@@ -78,7 +46,7 @@ final class TensorCut {
                     "This model can be split into at most %d tensor ranks, each with a positive weight."
                             .formatted(limits.maxRanks()));
         }
-        ShardPlan.CutFile weights = new TensorCut(model, limits.grain(), shard).weights(rule);
+        ShardPlan.CutFile weights = new TensorCut(model, rule).weights(limits.grain(), shard);
         if (!shard.isDriver()) {
             return new ShardPlan(weights, null);
         }
@@ -87,112 +55,115 @@ final class TensorCut {
         return new ShardPlan(weights, vocabulary.finish());
     }
 
-    private ShardPlan.CutFile weights(SplitRule rule) {
+    private SplitLimits.Tensor limits() {
+        Optional<String> refusal = heads.areEven()
+                ? roles.tensors().stream()
+                        .flatMap(tensor -> refusalOf(tensor).stream())
+                        .findFirst()
+                : Optional.of("its layers differ in width");
+        if (refusal.isPresent()) {
+            return new SplitLimits.Tensor(1, refusal.get());
+        }
+        double recurrentShare = shareOf(Axis.DELTA_NET_HEADS);
+        SplitLimits.Grain grain = new SplitLimits.Grain(
+                heads.heads(),
+                heads.fewestKvHeads(),
+                heads.step(),
+                feedForward.units(),
+                shareOf(Axis.QUERY_HEADS) + shareOf(Axis.KV_HEADS),
+                recurrentShare > 0 ? deltaNet.units() : 0,
+                recurrentShare,
+                shareOf(Axis.NONE));
+        int maxRanks =
+                Math.min(TensorShares.maxRanks(grain), ModelCards.vocabularySize(model) / TensorShares.ROW_GROUP);
+        int sums = attentionSums()
+                + FeedForwardSum.of(model).stream()
+                        .mapToInt(FeedForwardSum::exchanges)
+                        .sum();
+        return maxRanks < 2
+                ? new SplitLimits.Tensor(1, "it has too few heads or quantization blocks to share out")
+                : new SplitLimits.Tensor(maxRanks, null, grain, sums, rule.has(SplitRule.Trait.NEEDS_TOKEN_IDS));
+    }
+
+    private Optional<String> refusalOf(TensorInfo tensor) {
+        boolean fits = switch (roles.axisOf(tensor)) {
+            case NONE -> true;
+            case QUERY_HEADS, KV_HEADS -> TensorRoles.hasDimension(tensor) && heads.fits(tensor);
+            case DELTA_NET_HEADS -> TensorRoles.hasDimension(tensor) && deltaNet.fits(tensor);
+            case FEED_FORWARD -> TensorRoles.hasDimension(tensor) && feedForward.fits(tensor);
+            case UNKNOWN -> false;
+        };
+        return fits
+                ? Optional.empty()
+                : Optional.of(
+                        roles.axisOf(tensor) == Axis.UNKNOWN
+                                ? TensorRefusal.noRuleFor(tensor)
+                                : TensorRefusal.misfit(tensor));
+    }
+
+    private double shareOf(Axis axis) {
+        return (double) roles.cutBy(axis).mapToLong(TensorInfo::bytes).sum()
+                / (double) Math.max(
+                        1, roles.tensors().stream().mapToLong(TensorInfo::bytes).sum());
+    }
+
+    private int attentionSums() {
+        return roles.cutsHeads() ? model.layerCount() : 0;
+    }
+
+    private ShardPlan.CutFile weights(SplitLimits.Grain grain, Shard.Tensor rank) {
+        Range ownHeads = TensorShares.queryHeads(grain, rank.weights()).get(rank.rank());
+        Range keyHeads = grain.recurrentUnits() == 0
+                ? new Range(0, 0)
+                : deltaNet.keyHeadsIn(TensorShares.divide(grain.recurrentUnits(), rank.weights())
+                        .get(rank.rank()));
+        Cut cut = new Cut(model);
         cut.keepLayers(0, model.layerCount());
         cut.feedRows(rule, true);
-        cut.keepAttentionScale(rule, model.layerCount(), heads.size());
-        cut.set("attention.head_count", heads.size());
-        cut.set("attention.head_count_kv", TensorShares.kvHeads(grain, heads).size());
-        cut.set("attention.key_length", ModelCards.keyLength(model, 0));
-        cut.set("attention.value_length", model.integer("attention.value_length", ModelCards.keyLength(model, 0)));
-        cutVocabulary(rule);
+        cut.keepAttentionScale(rule, model.layerCount(), ownHeads.size());
+        cut.pinGuesses(rule);
+        heads.setCounts(cut, ownHeads);
+        if (keyHeads.size() > 0) {
+            deltaNet.setCounts(cut, keyHeads);
+        }
+        cutVocabulary(cut, rank);
         model.tensors().stream()
                 .filter(tensor -> tensor.layer() < 0
                         && !tensor.name().equals(Cut.EMBEDDINGS)
                         && !tensor.name().equals(Cut.OUTPUT))
                 .forEach(cut::copy);
-        layerTensors(model).forEach(tensor -> {
-            if (FEED_FORWARD.contains(stem(tensor))) {
-                cutFeedForward(rule, tensor);
-            } else if (ATTENTION.contains(stem(tensor)) && grain.headStep() > 0) {
-                cutAttention(tensor);
-            } else {
-                cut.copy(tensor);
+        for (TensorInfo tensor : roles.tensors()) {
+            switch (roles.axisOf(tensor)) {
+                case QUERY_HEADS, KV_HEADS -> heads.slice(cut, tensor, ownHeads);
+                case DELTA_NET_HEADS -> deltaNet.slice(cut, tensor, keyHeads);
+                case FEED_FORWARD -> feedForward.slice(cut, tensor, rank);
+                case NONE, UNKNOWN -> cut.copy(tensor);
             }
-        });
-        long feedForwardSums = layerTensors(model)
-                .filter(tensor -> stem(tensor).startsWith("ffn_down") && isWeight(tensor))
-                .count();
-        cut.put(ShardKeys.SUMS_ATTENTION, grain.headStep() > 0);
-        cut.put(ShardKeys.SUM_COUNT, (int) feedForwardSums + (grain.headStep() > 0 ? model.layerCount() : 0));
+        }
+        cut.put(ShardKeys.SUMS_ATTENTION, roles.cutsHeads());
+        cut.put(ShardKeys.SUM_COUNT, feedForward.projections() + attentionSums());
         cut.renameArchitecture(rule.rankArchitecture());
         return cut.finish();
     }
 
-    /** A rank looks no token up, so its slice of the output table stands in for its embedding table too. */
-    private void cutVocabulary(SplitRule rule) {
-        TensorInfo table = outputTable(model);
-        Range rows = share((int) table.size(1), ROW_GROUP);
-        cut.dropTokenizer(rows.size());
+    /** Most ranks look no token up, so their slice of the output table stands in for their embedding table too. */
+    private void cutVocabulary(Cut cut, Shard.Tensor rank) {
+        TensorInfo table = TensorRoles.outputTable(model);
+        Range rows = TensorShares.share((int) table.size(1), TensorShares.ROW_GROUP, rank);
+        boolean looksUpTokens = rule.has(SplitRule.Trait.NEEDS_TOKEN_IDS);
+        cut.dropTokenizer(looksUpTokens ? table.size(1) : rows.size());
         cut.put(ShardKeys.FIRST_LOGIT, rows.start());
-        if (rule.has(SplitRule.Trait.NEEDS_OUTPUT_TABLE)) {
-            GgmlType smallest = Stream.of(GgmlType.Q1_0, GgmlType.Q2_0, GgmlType.Q4_0)
-                    .filter(type -> table.size(0) % type.blockValues() == 0)
-                    .findFirst()
-                    .orElse(GgmlType.F16);
-            cut.zeros(TensorInfo.of(Cut.EMBEDDINGS, smallest, table.size(0), rows.size()));
+        if (looksUpTokens) {
+            // llama.cpp has one vocabulary size for both tables, and no token id may exceed it.
+            cut.put(ShardKeys.LOGIT_COUNT, rows.size());
+            cut.copy(model.tensor(Cut.EMBEDDINGS).orElseThrow());
+            cut.copy(table.named(Cut.OUTPUT));
+        } else if (rule.has(SplitRule.Trait.NEEDS_OUTPUT_TABLE)
+                || model.tensor("output.scale").isPresent()) {
+            cut.unusedTable(Cut.EMBEDDINGS, table.size(0), rows.size());
             cut.slice(table.named(Cut.OUTPUT), 1, rows, 1);
         } else {
             cut.slice(table.named(Cut.EMBEDDINGS), 1, rows, 1);
         }
-    }
-
-    private void cutAttention(TensorInfo tensor) {
-        if (isAddedAfterProjection(tensor)) {
-            // It is added after the sum.
-            cut.copy(tensor);
-            return;
-        }
-        int perHead = (int) tensor.size(axis(tensor)) / (isKeyOrValue(tensor) ? grain.kvHeads() : grain.heads());
-        Range kept = isKeyOrValue(tensor) ? TensorShares.kvHeads(grain, heads) : heads;
-        cut.slice(tensor, axis(tensor), kept.times(perHead), 1);
-    }
-
-    private void cutFeedForward(SplitRule rule, TensorInfo tensor) {
-        String kind = kind(tensor);
-        if (isAddedAfterProjection(tensor)) {
-            // An expert's bias is added before the sum, so only one rank may have it.
-            if (kind.equals("_exps") && !shard.isDriver()) {
-                cut.zeros(tensor);
-            } else {
-                cut.copy(tensor);
-            }
-            return;
-        }
-        int width = widthOf(tensor.layer(), kind);
-        // Shared experts lie side by side, and llama.cpp derives their width from one expert's.
-        int single = kind.equals("_shexp") && model.integer("expert_shared_count", 0) > 0
-                ? widthOf(tensor.layer(), "_exps")
-                : width;
-        Range range = share(single, largestBlock(model, "ffn_down", ROW_GROUP)).times(width / single);
-        cut.slice(tensor, axis(tensor), range, (int) tensor.size(axis(tensor)) / width);
-        if (kind.equals("_shexp")) {
-            cut.set("expert_shared_feed_forward_length", range.size());
-        } else if (kind.isEmpty() || !rule.has(SplitRule.Trait.OWN_EXPERT_WIDTH)) {
-            cut.set("feed_forward_length", range.size());
-        } else {
-            cut.set("expert_feed_forward_length", range.size());
-        }
-    }
-
-    private int widthOf(int layer, String kind) {
-        return (int) model.tensor("blk." + layer + ".ffn_down" + kind + ".weight")
-                .orElseThrow()
-                .size(0);
-    }
-
-    /** This rank's part of a length; the last rank also takes what is less than a step. */
-    private Range share(int length, int step) {
-        Range range = TensorShares.divide(length / step, shard.weights())
-                .get(shard.rank())
-                .times(step);
-        return shard.rank() == shard.worldSize() - 1 ? new Range(range.start(), length) : range;
-    }
-
-    private static int largestBlock(Gguf model, String stem, int least) {
-        return model.tensors().stream()
-                .filter(tensor -> tensor.name().contains(stem))
-                .mapToInt(tensor -> tensor.type().blockValues())
-                .reduce(least, Math::max);
     }
 }

@@ -9,6 +9,9 @@ import java.util.stream.IntStream;
 
 /** Rounds the ranks' wished-for shares to whole heads and quantization blocks. */
 public final class TensorShares {
+    /** Kernels repack rows in groups, and are fastest on whole groups. */
+    static final int ROW_GROUP = 32;
+
     /** The end is exclusive. */
     record Range(int start, int end) {
         int size() {
@@ -17,6 +20,10 @@ public final class TensorShares {
 
         Range times(int factor) {
             return new Range(start * factor, end * factor);
+        }
+
+        Range plus(int offset) {
+            return new Range(start + offset, end + offset);
         }
     }
 
@@ -27,10 +34,24 @@ public final class TensorShares {
         SplitLimits.Grain grain = limits.grain();
         List<Range> feedForward = divide(grain.feedForwardUnits(), weights);
         double[] heads = headFractions(limits, weights);
+        double[] states = stateFractions(limits, weights);
+        double feedForwardShare = 1 - grain.attentionShare() - grain.recurrentShare() - grain.wholeShare();
         return IntStream.range(0, weights.size())
-                .mapToDouble(rank -> grain.attentionShare() * heads[rank]
-                        + (1 - grain.attentionShare()) * feedForward.get(rank).size() / grain.feedForwardUnits())
+                .mapToDouble(rank -> grain.wholeShare()
+                        + grain.attentionShare() * heads[rank]
+                        + grain.recurrentShare() * states[rank]
+                        + feedForwardShare * feedForward.get(rank).size() / grain.feedForwardUnits())
                 .toArray();
+    }
+
+    /** The part of the recurrent state that each rank holds. */
+    public static double[] stateFractions(SplitLimits.Tensor limits, List<Integer> weights) {
+        int units = limits.grain().recurrentUnits();
+        return units == 0
+                ? weights.stream().mapToDouble(_ -> 1).toArray()
+                : divide(units, weights).stream()
+                        .mapToDouble(range -> (double) range.size() / units)
+                        .toArray();
     }
 
     /** The part of the KV cache that each rank holds. */
@@ -55,7 +76,8 @@ public final class TensorShares {
         int byHeads = grain.headStep() == 0
                 ? Integer.MAX_VALUE
                 : grain.heads() / (group % grain.headStep() == 0 ? grain.headStep() : lcm(group, grain.headStep()));
-        return Math.min(byHeads, grain.feedForwardUnits());
+        int byStates = grain.recurrentUnits() == 0 ? Integer.MAX_VALUE : grain.recurrentUnits();
+        return Math.min(Math.min(byHeads, byStates), grain.feedForwardUnits());
     }
 
     /** Whole groups of a KV head and its query heads while there are enough; else ranks share a KV head's queries. */
@@ -98,6 +120,12 @@ public final class TensorShares {
             start = end;
         }
         return ranges;
+    }
+
+    /** A rank's part of a length; the last rank also takes what is less than a step. */
+    static Range share(int length, int step, Shard.Tensor rank) {
+        Range range = divide(length / step, rank.weights()).get(rank.rank()).times(step);
+        return rank.rank() == rank.worldSize() - 1 ? new Range(range.start(), length) : range;
     }
 
     static int lcm(int a, int b) {

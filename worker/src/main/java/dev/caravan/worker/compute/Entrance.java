@@ -5,6 +5,14 @@ import java.util.List;
 
 /** A way into a model's graph. */
 interface Entrance {
+    /** The floats that it takes for each row. */
+    default int width(int rowWidth) {
+        return rowWidth;
+    }
+
+    /** Called before any of a step runs. */
+    default void begin(Step step) {}
+
     /** The token that stands for a row in the batch. */
     default int token(Step step, int row) {
         return 0;

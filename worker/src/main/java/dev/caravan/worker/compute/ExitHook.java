@@ -6,10 +6,13 @@ import java.util.List;
 /** Takes a stage's last layer's output, and skips the final norm and the head. */
 final class ExitHook extends RowsHook implements Outlet {
     private final Name exit;
+    private final boolean keepsRows;
 
-    ExitHook(String tensorName, Rows rows) {
+    /** With {@code keepsRows}, the tensor has every row even if none is marked as an output. */
+    ExitHook(String tensorName, boolean keepsRows, Rows rows) {
         super(rows);
         exit = Name.of(tensorName, "");
+        this.keepsRows = keepsRows;
     }
 
     @Override
@@ -18,8 +21,8 @@ final class ExitHook extends RowsHook implements Outlet {
     }
 
     @Override
-    public boolean needsEveryRow() {
-        return true;
+    public boolean isOutput(Step step, int row) {
+        return !keepsRows;
     }
 
     @Override

@@ -5,10 +5,12 @@ import static java.lang.foreign.ValueLayout.JAVA_BOOLEAN;
 import static java.lang.foreign.ValueLayout.JAVA_INT;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
+import dev.caravan.shared.split.ContextNeeds;
 import dev.caravan.worker.llama.LlamaContext;
 import dev.caravan.worker.llama.LlamaLibrary;
 import dev.caravan.worker.llama.LlamaModel;
 import dev.caravan.worker.llama.NativeCall;
+import java.lang.foreign.Arena;
 import java.lang.foreign.FunctionDescriptor;
 import java.lang.foreign.MemorySegment;
 import java.lang.invoke.MethodHandle;
@@ -25,8 +27,10 @@ final class LlamaMemory implements SequenceMemory {
     private final MemorySegment memory;
     private final int slidingWindow;
     private final boolean recurrent;
+    private final boolean separate;
 
-    LlamaMemory(LlamaModel model, LlamaContext context) {
+    LlamaMemory(LlamaModel model, LlamaContext context, ContextNeeds needs) {
+        this.separate = needs.separateCaches();
         this.context = context.pointer();
         this.memory = (MemorySegment)
                 LlamaLibrary.call("llama_get_memory", FunctionDescriptor.of(ADDRESS, ADDRESS), context.pointer());
@@ -58,6 +62,10 @@ final class LlamaMemory implements SequenceMemory {
 
     @Override
     public void copy(int from, int to) {
+        if (separate) {
+            copyCells(from, to);
+            return;
+        }
         LlamaLibrary.call(
                 "llama_memory_seq_cp",
                 FunctionDescriptor.ofVoid(ADDRESS, JAVA_INT, JAVA_INT, JAVA_INT, JAVA_INT),
@@ -104,5 +112,16 @@ final class LlamaMemory implements SequenceMemory {
                         sequence,
                         partial ? 1 : 0)
                 != 0;
+    }
+
+    /** llama.cpp would put this copy off until the next step, and so undo or miss what is done to either sequence first. */
+    private void copyCells(int from, int to) {
+        try (Arena arena = Arena.ofConfined()) {
+            MemorySegment state = arena.allocate(stateSize(from, false));
+            saveState(from, false, state);
+            if (!loadState(to, false, state)) {
+                throw LlamaLibrary.failure("llama.cpp could not copy a sequence");
+            }
+        }
     }
 }

@@ -4,6 +4,7 @@ import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.gguf.Gguf;
 import dev.caravan.shared.model.Shard;
+import dev.caravan.shared.split.ContextNeeds;
 import dev.caravan.shared.split.ModelCards;
 import dev.caravan.shared.split.ShardKeys;
 import dev.caravan.shared.split.ShardPlan;
@@ -42,7 +43,9 @@ public final class LlamaShard implements ShardCompute {
     private final float embeddingScale;
     private final float inputScale;
     private final int logitsStart;
-    private final int logitsCount;
+    private final Logits logits;
+    private final boolean sendsTokenIds;
+    private final int caches;
 
     private final @Nullable EmbeddingTable embeddings;
 
@@ -65,7 +68,8 @@ public final class LlamaShard implements ShardCompute {
                         .orElseThrow()
                 : InstanceOptions.MAX_STEP_TOKENS;
         model = LlamaModel.load(spec.model(), spec.offload(), progress);
-        rows = new Rows(whole ? 0 : stepRows, model.width(), arena);
+        rows = new Rows(whole ? 0 : stepRows, model.width() * (int) header.number(ShardKeys.STREAMS, 1), arena);
+        sendsTokenIds = header.flag(ShardKeys.SENDS_TOKEN_IDS);
         embeddingScale = (float) header.number(ShardKeys.EMBEDDING_SCALE, 1);
         inputScale = (float) header.number(ShardKeys.INPUT_SCALE, 1);
         logitsStart = (int) header.number(ShardKeys.FIRST_LOGIT, 0);
@@ -74,24 +78,37 @@ public final class LlamaShard implements ShardCompute {
             case Shard.Tensor _ -> Role.rank(Objects.requireNonNull(allReduce), header, model, rows, arena);
         };
         hooks = new GraphHooks(role.hooks());
-        regrouping = hooks.isEmpty() ? Regrouping.NEVER : Regrouping.of(model);
-        logitsCount = pools || !role.outlet().givesLogits() ? 0 : model.vocabularySize();
+        ContextNeeds needs = ContextNeeds.of(file.architecture());
+        caches = needs.caches(spec.options());
+        regrouping = Regrouping.of(model, needs, !hooks.isEmpty());
+        int computed = pools || !role.outlet().givesLogits() ? 0 : model.vocabularySize();
         context = new LlamaContext(
                 model,
                 new LlamaContext.Settings(
                         spec.options(),
                         spec.threads(),
                         stepRows,
-                        logitsCount == 0 ? Math.max(stepRows, MAX_LOGIT_ROWS) : MAX_LOGIT_ROWS,
+                        computed == 0 && !header.flag(ShardKeys.EXIT_KEEPS_ROWS)
+                                ? Math.max(stepRows, MAX_LOGIT_ROWS)
+                                : MAX_LOGIT_ROWS,
                         pools,
-                        hooks.pointer(arena)));
+                        hooks.pointer(arena),
+                        needs));
+        int answered = (int) header.number(ShardKeys.LOGIT_COUNT, computed);
+        logits = new Logits(
+                context,
+                answered < computed ? logitsStart : 0,
+                answered,
+                stepRows,
+                regrouping != Regrouping.NEVER,
+                arena);
         if (spec.lora() != null && !Gguf.open(spec.lora()).tensors().isEmpty()) {
             context.applyAdapter(spec.lora());
         }
-        memory = new LlamaMemory(model, context);
+        memory = new LlamaMemory(model, context, needs);
         batch = new LlamaBatch(stepRows, arena);
         Path table = Objects.requireNonNullElse(spec.vocabulary(), spec.model());
-        embeddings = whole || !shard.isDriver()
+        embeddings = whole || sendsTokenIds || !shard.isDriver()
                 ? null
                 : new EmbeddingTable(table, table.equals(spec.model()) ? file : Gguf.open(table), arena);
     }
@@ -111,6 +128,11 @@ public final class LlamaShard implements ShardCompute {
         return pools;
     }
 
+    /** How many whole contexts of cells it has: one for all its sequences, or one for each. */
+    public int caches() {
+        return caches;
+    }
+
     /** The most rows in a step. */
     public int stepRows() {
         return stepRows;
@@ -122,12 +144,26 @@ public final class LlamaShard implements ShardCompute {
     }
 
     @Override
+    public int embeddedWidth() {
+        return sendsTokenIds ? 1 : width();
+    }
+
+    @Override
+    public int inputWidth() {
+        return role.entrance().width(width());
+    }
+
+    @Override
     public MemorySegment activations() {
         return rows.values();
     }
 
     @Override
     public void embed(Step step, MemorySegment target) {
+        if (sendsTokenIds) {
+            SentTokenEntrance.write(step, target);
+            return;
+        }
         for (int row = 0; row < step.size(); row++) {
             Objects.requireNonNull(embeddings).lookUp(step.token(row), target, rows.bytesOf(row));
         }
@@ -137,6 +173,7 @@ public final class LlamaShard implements ShardCompute {
     @Override
     public void forward(Step step) {
         rows.scale(rows.values(), step.size(), inputScale);
+        role.entrance().begin(step);
         for (int start = 0, end; start < step.size(); start = end) {
             end = regrouping.endOfRun(step, start);
             decode(step, start, end);
@@ -150,12 +187,12 @@ public final class LlamaShard implements ShardCompute {
 
     @Override
     public int logitsCount() {
-        return logitsCount;
+        return logits.count();
     }
 
     @Override
     public void copyLogits(int row, MemorySegment target, long offset) {
-        context.copyLogits(row, logitsCount, target, offset);
+        logits.copy(row, target, offset);
     }
 
     @Override
@@ -188,11 +225,12 @@ public final class LlamaShard implements ShardCompute {
                     role.entrance().token(step, row),
                     step.position(row),
                     step.sequence(row),
-                    step.wantsLogits(row) || role.outlet().needsEveryRow());
+                    role.outlet().isOutput(step, row));
         }
         role.entrance().feed(batch, start, end);
         role.outlet().expect(start, end);
         context.decode(batch);
         hooks.check();
+        logits.keep(step, start, end);
     }
 }

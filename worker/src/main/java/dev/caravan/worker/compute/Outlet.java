@@ -11,9 +11,9 @@ interface Outlet {
         return true;
     }
 
-    /** Whether every row must be marked as an output, since llama.cpp drops the others in the last layer. */
-    default boolean needsEveryRow() {
-        return false;
+    /** Whether a row is marked as an output. In the last layer, llama.cpp drops those that are not. */
+    default boolean isOutput(Step step, int row) {
+        return step.wantsLogits(row);
     }
 
     /** Readies it for the step's rows from {@code start} up to {@code end}. */

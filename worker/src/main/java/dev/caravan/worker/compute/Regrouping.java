@@ -1,5 +1,6 @@
 package dev.caravan.worker.compute;
 
+import dev.caravan.shared.split.ContextNeeds;
 import dev.caravan.worker.llama.LlamaModel;
 
 /** Which batches llama.cpp runs as they are. It takes any other apart, and a hook would see the rows in another order. */
@@ -8,10 +9,21 @@ enum Regrouping {
     /** With recurrent state, the sequences must all have as many rows. */
     UNLESS_EVEN,
     /** With a cache for each sequence, or nothing but such state, their numbers must also be consecutive. */
-    UNLESS_EVEN_AND_CONSECUTIVE;
+    UNLESS_EVEN_AND_CONSECUTIVE,
+    UNLESS_ONE_SEQUENCE;
 
-    static Regrouping of(LlamaModel model) {
-        return model.isOnlyRecurrent() ? UNLESS_EVEN_AND_CONSECUTIVE : model.isRecurrent() ? UNLESS_EVEN : NEVER;
+    /** With no hook to mislead, llama.cpp may regroup as it likes. */
+    static Regrouping of(LlamaModel model, ContextNeeds needs, boolean hooked) {
+        if (needs.oneSequenceAtATime()) {
+            return UNLESS_ONE_SEQUENCE;
+        }
+        if (!hooked) {
+            return NEVER;
+        }
+        if (needs.separateCaches() || model.isOnlyRecurrent()) {
+            return UNLESS_EVEN_AND_CONSECUTIVE;
+        }
+        return model.isRecurrent() ? UNLESS_EVEN : NEVER;
     }
 
     /** The end of the longest run of rows from {@code start} on that stays as it is. */
@@ -21,7 +33,8 @@ enum Regrouping {
         }
         int end = endOfSequence(step, start);
         int length = end - start;
-        while (end < step.size()
+        while (this != UNLESS_ONE_SEQUENCE
+                && end < step.size()
                 && endOfSequence(step, end) - end == length
                 && (this == UNLESS_EVEN || step.sequence(end) == step.sequence(end - 1) + 1)) {
             end += length;

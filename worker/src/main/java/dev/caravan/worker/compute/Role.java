@@ -1,7 +1,9 @@
 package dev.caravan.worker.compute;
 
 import dev.caravan.shared.model.Shard;
+import dev.caravan.shared.split.FeedForwardSum;
 import dev.caravan.shared.split.ShardKeys;
+import dev.caravan.shared.split.SplitRule;
 import dev.caravan.worker.llama.LlamaModel;
 import java.lang.foreign.Arena;
 import java.util.List;
@@ -14,20 +16,21 @@ record Role(Entrance entrance, Outlet outlet) {
     }
 
     static Role stage(Shard.Pipeline stage, ShardHeader header, LlamaModel model, Rows rows) {
+        String exit = header.text(
+                ShardKeys.EXIT, SplitRule.Seams.USUAL.exitAfter(header.file().layerCount()));
         return new Role(
-                entrance(header, model, rows),
-                stage.isDriver()
-                        ? Outlet.LOGITS
-                        : new ExitHook("l_out-" + (header.file().layerCount() - 1), rows));
+                entrance(stage.rank() == 0, header, model, rows),
+                stage.isDriver() ? Outlet.LOGITS : new ExitHook(exit, header.flag(ShardKeys.EXIT_KEEPS_ROWS), rows));
     }
 
     static Role rank(AllReduce allReduce, ShardHeader header, LlamaModel model, Rows rows, Arena arena) {
         return new Role(
-                entrance(header, model, rows),
+                entrance(true, header, model, rows),
                 new SumHook(
                         allReduce,
                         header.flag(ShardKeys.SUMS_ATTENTION),
                         (int) header.number(ShardKeys.SUM_COUNT, 0),
+                        FeedForwardSum.of(header.file()),
                         arena.allocate(rows.values().byteSize(), Long.BYTES)));
     }
 
@@ -35,9 +38,11 @@ record Role(Entrance entrance, Outlet outlet) {
         return Stream.concat(entrance.hooks().stream(), outlet.hooks().stream()).toList();
     }
 
-    private static Entrance entrance(ShardHeader header, LlamaModel model, Rows rows) {
-        return header.flag(ShardKeys.TAKES_ONLY_TOKENS)
-                ? new EntryHook("embd", rows)
-                : new RowEntrance(rows, model.hasMultiplePositions());
+    private static Entrance entrance(boolean afterDriver, ShardHeader header, LlamaModel model, Rows rows) {
+        if (afterDriver && header.flag(ShardKeys.SENDS_TOKEN_IDS)) {
+            return new SentTokenEntrance(rows);
+        }
+        String entry = header.text(ShardKeys.ENTRY, header.flag(ShardKeys.TAKES_ONLY_TOKENS) ? "embd" : "");
+        return entry.isEmpty() ? new RowEntrance(rows, model.hasMultiplePositions()) : new EntryHook(entry, rows);
     }
 }

@@ -2,7 +2,7 @@ package dev.caravan.worker.compute;
 
 import java.lang.foreign.MemorySegment;
 
-/** A shard's KV cache and recurrent state. All sequences draw on one pool of cells. */
+/** A shard's KV cache and recurrent state. All sequences draw on one pool of cells, unless each needs its own. */
 public interface SequenceMemory {
     /** The sliding window of the uncut model, or 0. The same on every shard. */
     int slidingWindow();
@@ -13,7 +13,7 @@ public interface SequenceMemory {
     /** Forgets a sequence from a position on. */
     void truncate(int sequence, int length);
 
-    /** Makes an empty sequence share all of another's cells and state. */
+    /** Makes an empty sequence share, or get a copy of, all of another's cells and state. */
     void copy(int from, int to);
 
     /** A partial state is only what {@link #truncate} cannot bring back: windowed cells and recurrent state. */

@@ -10,6 +10,16 @@ public interface ShardCompute extends AutoCloseable {
     /** Floats in one row of activations. */
     int width();
 
+    /** Floats for each row that {@link #embed} writes: fewer than the width where token ids stand in for embeddings. */
+    default int embeddedWidth() {
+        return width();
+    }
+
+    /** Floats for each row that {@link #forward} reads. */
+    default int inputWidth() {
+        return width();
+    }
+
     /** The rows that {@link #forward} reads and, on a stage that is not the last, overwrites with its output. */
     MemorySegment activations();
 

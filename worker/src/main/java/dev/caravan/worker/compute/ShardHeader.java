@@ -10,6 +10,10 @@ record ShardHeader(Gguf file) {
         return value == null ? absent : value.number(0);
     }
 
+    String text(String key, String absent) {
+        return file.metadata().containsKey(key) ? file.text(key) : absent;
+    }
+
     boolean flag(String key) {
         return number(key, 0) != 0;
     }

@@ -1,23 +1,35 @@
 package dev.caravan.worker.compute;
 
+import dev.caravan.shared.split.FeedForwardSum;
 import dev.caravan.worker.llama.GgmlTensors;
 import java.lang.foreign.MemorySegment;
+import java.util.Collections;
 import java.util.List;
 import java.util.Objects;
 
-/** Sums each partial result over the ranks: after attention's output, a feed-forward's last matrix, or mixed experts. */
+/** Sums each partial result over the ranks: after attention's last matrix, and where each layer's feed-forward part ends. */
 final class SumHook extends GraphHook implements Outlet {
     private static final Name ATTENTION = Name.of("blk.", ".attn_output.weight");
-    private static final Name FEED_FORWARD = Name.of("blk.", ".ffn_down.weight");
-    private static final Name SHARED_EXPERT = Name.of("blk.", ".ffn_down_shexp.weight");
+    private static final Name GROUPED_ATTENTION = Name.of("blk.", ".attn_output_b.weight");
+    private static final Name DELTA_NET = Name.of("blk.", ".ssm_out.weight");
+    private static final Name DENSE = Name.of("blk.", ".ffn_down.weight");
     private static final Name MIXED_EXPERTS = Name.of("ffn_moe_out-", "");
+    private static final Name FEED_FORWARD = Name.of("ffn_out-", "");
+    private static final Name LLAMA4_FEED_FORWARD = Name.of("ffn_moe_out_merged-", "");
 
     private final AllReduce allReduce;
     private final boolean sumsAttention;
+    private final FeedForwardSum[] layers;
     private final MemorySegment partial;
 
-    SumHook(AllReduce allReduce, boolean sumsAttention, int sumCount, MemorySegment partial) {
-        super(sumCount);
+    SumHook(
+            AllReduce allReduce,
+            boolean sumsAttention,
+            int partialResults,
+            List<FeedForwardSum> layers,
+            MemorySegment partial) {
+        super(partialResults - Collections.frequency(layers, FeedForwardSum.EXPERTS_WITH_SHARED));
+        this.layers = layers.toArray(FeedForwardSum[]::new);
         this.allReduce = allReduce;
         this.sumsAttention = sumsAttention;
         this.partial = partial;
@@ -32,11 +44,20 @@ final class SumHook extends GraphHook implements Outlet {
     boolean wants(long tensor) {
         long weight = GgmlTensors.firstSource(tensor);
         if (weight != 0 && GgmlTensors.nameStart(weight) == ATTENTION.start()) {
-            return (sumsAttention && layerIn(weight, ATTENTION) >= 0)
-                    || layerIn(weight, FEED_FORWARD) >= 0
-                    || layerIn(weight, SHARED_EXPERT) >= 0;
+            return layerIn(weight, DENSE) >= 0
+                    || (sumsAttention
+                            && (layerIn(weight, ATTENTION) >= 0
+                                    || layerIn(weight, DELTA_NET) >= 0
+                                    || layerIn(weight, GROUPED_ATTENTION) >= 0));
         }
-        return layerIn(tensor, MIXED_EXPERTS) >= 0;
+        int layer = layerIn(tensor, MIXED_EXPERTS);
+        if (layer >= 0) {
+            return layers[layer] != FeedForwardSum.EXPERTS_WITH_SHARED;
+        }
+        // Some architectures give the mixed experts this name even where there are no shared ones.
+        layer = Math.max(layerIn(tensor, FEED_FORWARD), layerIn(tensor, LLAMA4_FEED_FORWARD));
+        return layer >= 0
+                && (layers[layer] == FeedForwardSum.EXPERTS_WITH_SHARED || layers[layer] == FeedForwardSum.EXPERTS);
     }
 
     @Override

@@ -6,6 +6,7 @@ import static java.lang.foreign.ValueLayout.JAVA_INT;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
 import dev.caravan.shared.gguf.GgmlType;
+import dev.caravan.shared.split.ContextNeeds;
 import dev.caravan.shared.state.InstanceOptions;
 import java.lang.foreign.Arena;
 import java.lang.foreign.FunctionDescriptor;
@@ -19,6 +20,7 @@ import java.util.Optional;
 public final class LlamaContext implements AutoCloseable {
     private static final NativeStruct PARAMETERS = NativeStruct.CONTEXT_PARAMETERS;
     private static final int CPU = 0;
+    private static final int FLASH_ATTENTION_ON = 1;
 
     private static final MethodHandle DECODE = LlamaLibrary.function(
             "llama_decode", FunctionDescriptor.of(JAVA_INT, ADDRESS, NativeStruct.BATCH.layout()));
@@ -35,7 +37,23 @@ public final class LlamaContext implements AutoCloseable {
 
     /** The sizes of a context. {@code hook} is a null pointer for none. */
     public record Settings(
-            InstanceOptions options, int threads, int stepRows, int outputRows, boolean pooling, MemorySegment hook) {}
+            InstanceOptions options,
+            int threads,
+            int stepRows,
+            int outputRows,
+            boolean pooling,
+            MemorySegment hook,
+            ContextNeeds needs) {
+        public Settings(
+                InstanceOptions options,
+                int threads,
+                int stepRows,
+                int outputRows,
+                boolean pooling,
+                MemorySegment hook) {
+            this(options, threads, stepRows, outputRows, pooling, hook, ContextNeeds.NONE);
+        }
+    }
 
     public LlamaContext(LlamaModel model, Settings settings) {
         this.model = model;
@@ -115,6 +133,10 @@ public final class LlamaContext implements AutoCloseable {
     }
 
     public void copyLogits(int row, int count, MemorySegment target, long offset) {
+        copyLogits(row, 0, count, target, offset);
+    }
+
+    public void copyLogits(int row, int first, int count, MemorySegment target, long offset) {
         long address;
         try {
             address = (long) LOGITS.invokeExact(pointer, row);
@@ -124,7 +146,8 @@ public final class LlamaContext implements AutoCloseable {
         if (address == 0) {
             throw LlamaLibrary.failure("Row %d has no logits".formatted(row));
         }
-        MemorySegment.copy(GgmlTensors.MEMORY, address, target, offset, (long) count * Float.BYTES);
+        MemorySegment.copy(
+                GgmlTensors.MEMORY, address + (long) first * Float.BYTES, target, offset, (long) count * Float.BYTES);
     }
 
     public float[] pooledEmbedding(int sequence) {
@@ -151,7 +174,9 @@ public final class LlamaContext implements AutoCloseable {
                 LlamaLibrary.call("llama_context_default_params", FunctionDescriptor.of(PARAMETERS.layout()), arena);
         InstanceOptions options = settings.options();
         int cacheType = GgmlType.valueOf(options.kvCacheType().name()).id();
-        PARAMETERS.set(parameters, "n_ctx", Math.max(options.contextLength(), settings.stepRows()));
+        long cellsEach = Math.max(options.contextLength(), settings.stepRows());
+        ContextNeeds needs = settings.needs();
+        PARAMETERS.set(parameters, "n_ctx", Math.toIntExact(cellsEach * needs.caches(options)));
         PARAMETERS.set(parameters, "n_batch", settings.stepRows());
         PARAMETERS.set(parameters, "n_ubatch", settings.stepRows());
         PARAMETERS.set(parameters, "n_seq_max", options.parallelSequences());
@@ -164,7 +189,10 @@ public final class LlamaContext implements AutoCloseable {
         PARAMETERS.set(parameters, "cb_eval", settings.hook());
         PARAMETERS.set(parameters, "embeddings", settings.pooling());
         PARAMETERS.set(parameters, "swa_full", false);
-        PARAMETERS.set(parameters, "kv_unified", true);
+        PARAMETERS.set(parameters, "kv_unified", !needs.separateCaches());
+        if (needs.flashAttention()) {
+            PARAMETERS.set(parameters, "flash_attn_type", FLASH_ATTENTION_ON);
+        }
         return parameters;
     }
 

@@ -22,7 +22,10 @@ public record Proof(String architecture, int layers, Way way) {
     /** Two devices round every product differently. */
     private static final double DEVICE_TOLERANCE = 1e-2;
 
-    private static final int LAYERS_FOR_ANY_PATTERN = 12;
+    private static final int LAYERS_FOR_MOST_PATTERNS = 12;
+
+    /** For a long pattern, or where a stage may not be one period long. */
+    private static final int LAYERS_FOR_ANY_PATTERN = 16;
 
     /** How the model is run. */
     public enum Way {
@@ -83,8 +86,15 @@ public record Proof(String architecture, int layers, Way way) {
 
     public static List<Proof> ofEveryArchitecture(boolean onGpu) {
         return SplitRules.ALL.stream()
-                .flatMap(rule -> of(rule, LAYERS_FOR_ANY_PATTERN, onGpu))
+                .flatMap(rule -> of(rule, layersFor(rule), onGpu))
                 .toList();
+    }
+
+    private static int layersFor(SplitRule rule) {
+        return 2 * rule.period() > LAYERS_FOR_MOST_PATTERNS
+                        || rule.forbiddenStageLengths().contains(rule.period())
+                ? LAYERS_FOR_ANY_PATTERN
+                : LAYERS_FOR_MOST_PATTERNS;
     }
 
     private static Stream<Proof> of(SplitRule rule, int layers, boolean onGpu) {

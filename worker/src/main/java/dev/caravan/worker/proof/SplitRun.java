@@ -190,7 +190,7 @@ public final class SplitRun {
                     } else {
                         shard.activations().fill((byte) 0);
                     }
-                    sum.sum(shard.activations(), step.size() * shard.width());
+                    sum.sum(shard.activations(), step.size() * shard.embeddedWidth());
                     shard.forward(step);
                     collected = collect(shard, step, logits, collected, vocabulary);
                 }

@@ -26,6 +26,12 @@ public final class TinyModels {
     private static final int EXPERTS = 4;
     private static final int VOCABULARY = 320;
     private static final int WINDOW = 16;
+    private static final int DELTA_KEY_HEADS = 4;
+    private static final int DELTA_VALUE_HEADS = 8;
+    private static final int DELTA_HEAD = 16;
+
+    /** The size of gemma4 that has experts. */
+    private static final int SPARSE_GEMMA_LAYERS = 30;
 
     private final String architecture;
     private final int layers;
@@ -65,7 +71,9 @@ public final class TinyModels {
 
     /** In a deep random model some choice of experts is always a near tie, which any rounding would tip. */
     public static UnaryOperator<RandomModel> usingAllExperts(String architecture) {
-        return model -> new TinyModels(architecture, 1).hasExperts() ? model.set("expert_used_count", EXPERTS) : model;
+        return model -> architecture.equals("gemma4") || new TinyModels(architecture, 1).hasExperts()
+                ? model.set("expert_count", EXPERTS).set("expert_used_count", EXPERTS)
+                : model;
     }
 
     public static ShardSpec cut(Path model, Shard shard, Path folder) throws IOException {
@@ -133,6 +141,8 @@ public final class TinyModels {
             }
             if (is("qwen35.*|qwen3next") && layer % 4 != 3) {
                 linearAttention();
+            } else if (is("gemma4")) {
+                gemmaAttention();
             } else if (is("deepseek2")) {
                 latentAttention();
             } else {
@@ -155,10 +165,10 @@ public final class TinyModels {
         }
         if (is("qwen35.*|qwen3next")) {
             model.set("ssm.conv_kernel", 4)
-                    .set("ssm.inner_size", 64)
-                    .set("ssm.state_size", 16)
-                    .set("ssm.time_step_rank", 4)
-                    .set("ssm.group_count", 2)
+                    .set("ssm.inner_size", DELTA_VALUE_HEADS * DELTA_HEAD)
+                    .set("ssm.state_size", DELTA_HEAD)
+                    .set("ssm.time_step_rank", DELTA_VALUE_HEADS)
+                    .set("ssm.group_count", DELTA_KEY_HEADS)
                     .set("full_attention_interval", 4)
                     .set("rope.dimension_sections", List.of(6, 5, 5, 0))
                     .set("expert_shared_feed_forward_length", EXPERT);
@@ -178,10 +188,18 @@ public final class TinyModels {
                                 IntStream.range(0, layers)
                                         .mapToObj(i -> i % 6 != 5)
                                         .toList())
+                        .set("attention.head_count", 2 * HEADS)
+                        .set(
+                                "attention.head_count_kv",
+                                IntStream.range(0, layers)
+                                        .mapToObj(i -> i % 6 != 5 ? 2 * KV_HEADS : KV_HEADS)
+                                        .toList()) // It does not scale its scores, and random ones so large would
+                        // magnify every rounding.
+                        .set("rope.scaling.attn_factor", 0.5f)
                         .set("embedding_length_per_layer_input", 0)
-                        .set("attention.key_length_swa", head)
-                        .set("attention.value_length_swa", head)
-                        .set("rope.dimension_count_swa", head);
+                        .set("attention.key_length_swa", head / 2)
+                        .set("attention.value_length_swa", head / 2)
+                        .set("rope.dimension_count_swa", head / 2);
             case "deepseek2" -> {
                 model.set("attention.head_count_kv", 1)
                         .set("attention.kv_lora_rank", 32)
@@ -199,7 +217,23 @@ public final class TinyModels {
     }
 
     private boolean hasExperts() {
-        return is(".*moe|qwen3next|gpt-oss|deepseek2|llama4|minimax-m2");
+        return is(".*moe|qwen3next|gpt-oss|deepseek2|llama4|minimax-m2")
+                || (is("gemma4") && layers == SPARSE_GEMMA_LAYERS);
+    }
+
+    /** A full layer has fewer and wider KV heads than a windowed one, and uses its keys as its values. */
+    private void gemmaAttention() {
+        boolean full = layer % 6 == 5;
+        int size = full ? head : head / 2;
+        weight("attn_q", WIDTH, 2L * HEADS * size);
+        weight("attn_k", WIDTH, (long) KV_HEADS * head);
+        if (!full) {
+            weight("attn_v", WIDTH, (long) KV_HEADS * head);
+        }
+        weight("attn_output", 2L * HEADS * size, WIDTH);
+        weight("attn_q_norm", size);
+        weight("attn_k_norm", size);
+        weight("layer_output_scale", 1);
     }
 
     private void attention() {
@@ -211,7 +245,7 @@ public final class TinyModels {
             projection("attn_v", KV_HEADS * head);
         }
         weight("attn_output", (long) HEADS * head, WIDTH);
-        if (is("qwen3.*|gemma[34]|glm4moe|minimax-m2")) {
+        if (is("qwen3.*|gemma3|glm4moe|minimax-m2")) {
             weight("attn_q_norm", is("minimax-m2") ? HEADS * head : head);
             weight("attn_k_norm", is("minimax-m2") ? KV_HEADS * head : head);
         }
@@ -229,19 +263,26 @@ public final class TinyModels {
     }
 
     private void linearAttention() {
-        weight("attn_qkv", WIDTH, 128);
-        weight("attn_gate", WIDTH, 64);
-        weight("ssm_conv1d", 4, 128);
-        tensor("ssm_dt.bias", 4);
-        tensor("ssm_a", 4);
-        if (is("qwen3next")) {
-            weight("ssm_ba", WIDTH, 8);
+        int values = DELTA_VALUE_HEADS * DELTA_HEAD;
+        int channels = 2 * DELTA_KEY_HEADS * DELTA_HEAD + values;
+        if (is("qwen3next") && layer % 4 == 1) {
+            // As the first published files have it.
+            weight("ssm_in", WIDTH, channels + values);
         } else {
-            weight("ssm_beta", WIDTH, 4);
-            weight("ssm_alpha", WIDTH, 4);
+            weight("attn_qkv", WIDTH, channels);
+            weight("attn_gate", WIDTH, values);
         }
-        weight("ssm_norm", 16);
-        weight("ssm_out", 64, WIDTH);
+        weight("ssm_conv1d", 4, channels);
+        tensor("ssm_dt.bias", DELTA_VALUE_HEADS);
+        tensor("ssm_a", DELTA_VALUE_HEADS);
+        if (is("qwen3next")) {
+            weight("ssm_ba", WIDTH, 2 * DELTA_VALUE_HEADS);
+        } else {
+            weight("ssm_beta", WIDTH, DELTA_VALUE_HEADS);
+            weight("ssm_alpha", WIDTH, DELTA_VALUE_HEADS);
+        }
+        weight("ssm_norm", DELTA_HEAD);
+        weight("ssm_out", values, WIDTH);
     }
 
     private void latentAttention() {
@@ -272,7 +313,18 @@ public final class TinyModels {
 
     private void experts() {
         weight("ffn_gate_inp", WIDTH, EXPERTS);
-        gated("_exps", EXPERT, EXPERTS);
+        if (is("deepseek2|gemma4|qwen35moe") && layer % 2 == 0) {
+            weight("ffn_gate_up_exps", WIDTH, 2 * EXPERT, EXPERTS);
+            weight("ffn_down_exps", EXPERT, WIDTH, EXPERTS);
+        } else {
+            gated("_exps", EXPERT, EXPERTS);
+        }
+        if (is("gemma4")) {
+            gated("", FEED_FORWARD, 1);
+            tensor("ffn_gate_inp.scale", WIDTH);
+            tensor("ffn_down_exps.scale", EXPERTS);
+            List.of("pre_ffw_norm_2", "post_ffw_norm_1", "post_ffw_norm_2").forEach(norm -> weight(norm, WIDTH));
+        }
         if (is("deepseek2|glm4moe|llama4|qwen35moe|qwen3next")) {
             gated("_shexp", EXPERT, 1);
         }

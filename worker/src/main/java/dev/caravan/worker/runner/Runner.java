@@ -217,7 +217,8 @@ final class Runner {
                 settings,
                 backbone,
                 tokenizer,
-                new PrefixCache(settings.parallelSequences(), settings.contextLength(), rewinding, disk),
+                new PrefixCache(
+                        settings.parallelSequences(), settings.contextLength() * compute.caches(), rewinding, disk),
                 hub.loop()::wake);
     }
 

@@ -46,8 +46,7 @@ public final class LocalShard {
 
     /** Writes an order and its activations, which {@link #receive} reads on the next shard. */
     Frame pack(Order order, Frame frame) {
-        order.write(frame.clear());
-        return frame.putBytes(compute.activations(), 0, activationBytes(order));
+        return pack(order, frame, compute.width());
     }
 
     /** The same, with the step's tokens turned into its first activations. */
@@ -55,15 +54,16 @@ public final class LocalShard {
         if (order.step().size() > 0) {
             compute.embed(order.step(), compute.activations());
         }
-        return pack(order, frame);
+        return pack(order, frame, compute.embeddedWidth());
     }
 
     void receive(Frame frame, Order order) {
         order.read(frame);
-        frame.getBytes(compute.activations(), 0, activationBytes(order));
+        frame.getBytes(compute.activations(), 0, order.step().size() * compute.inputWidth() * Float.BYTES);
     }
 
-    private int activationBytes(Order order) {
-        return order.step().size() * compute.width() * Float.BYTES;
+    private Frame pack(Order order, Frame frame, int width) {
+        order.write(frame.clear());
+        return frame.putBytes(compute.activations(), 0, order.step().size() * width * Float.BYTES);
     }
 }

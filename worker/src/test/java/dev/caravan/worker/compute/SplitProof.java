@@ -9,6 +9,7 @@ import dev.caravan.shared.split.SplitRules;
 import dev.caravan.worker.proof.SplitRun;
 import dev.caravan.worker.proof.TinyModels;
 import java.nio.file.Path;
+import java.util.Collections;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
@@ -19,16 +20,17 @@ final class SplitProof {
 
     /** By split: two and three stages, and two uneven and three even ranks where the rule has a tensor split. */
     static Map<String, Double> errors(Path model, Path folder) throws Exception {
+        return errors(model, folder, true);
+    }
+
+    static Map<String, Double> errors(Path model, Path folder, boolean withRanks) throws Exception {
         Gguf header = Gguf.open(model);
         SplitLimits limits = ModelCards.limits(header);
-        List<Integer> cuts = limits.pipeline().cuts();
-        int layers = header.layerCount();
         Map<String, List<Shard>> splits = new LinkedHashMap<>();
-        for (List<Integer> bounds : List.of(
-                List.of(0, cuts.get(cuts.size() / 2), layers), List.of(0, cuts.getFirst(), cuts.getLast(), layers))) {
+        for (List<Integer> bounds : stageBounds(limits.pipeline(), header.layerCount())) {
             splits.put("stages " + bounds, TinyModels.stages(bounds));
         }
-        if (SplitRules.of(header).orElseThrow().tensor() != SplitRule.TensorSplit.NONE) {
+        if (withRanks && SplitRules.of(header).orElseThrow().tensor() != SplitRule.TensorSplit.NONE) {
             for (List<Integer> weights : List.of(List.of(3, 1), List.of(1, 1, 1))) {
                 splits.put("ranks " + weights, TinyModels.ranks(weights));
             }
@@ -39,5 +41,17 @@ final class SplitProof {
             errors.put(split.getKey(), SplitRun.error(uncut, SplitRun.logits(model, split.getValue(), folder)));
         }
         return errors;
+    }
+
+    /** The middle cut, and then the shortest first and last stages that are allowed, if there are two cuts for them. */
+    static List<List<Integer>> stageBounds(SplitLimits.Pipeline limits, int layers) {
+        List<Integer> cuts = limits.cuts().stream()
+                .filter(cut -> Collections.disjoint(limits.forbiddenStageLengths(), List.of(cut, layers - cut)))
+                .toList();
+        if (cuts.isEmpty()) {
+            return List.of();
+        }
+        List<Integer> two = List.of(0, cuts.get(cuts.size() / 2), layers);
+        return cuts.size() == 1 ? List.of(two) : List.of(two, List.of(0, cuts.getFirst(), cuts.getLast(), layers));
     }
 }

@@ -11,6 +11,7 @@ import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.split.ModelCards;
 import dev.caravan.shared.split.ShardCutter;
 import dev.caravan.shared.split.ShardPlan;
+import dev.caravan.shared.split.SplitRule;
 import dev.caravan.shared.split.SplitRules;
 import dev.caravan.worker.proof.GeneratedModels;
 import dev.caravan.worker.proof.SplitRun;
@@ -21,6 +22,7 @@ import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
+import java.util.concurrent.atomic.AtomicInteger;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
@@ -40,51 +42,90 @@ class SplitRulesTest {
             Map.entry("arctic", List.of(35)),
             Map.entry("bailingmoe", List.of(28, 88)),
             Map.entry("bailingmoe2", List.of(20, 32)),
+            Map.entry("bailingmoe3", List.of(24, 42)),
+            Map.entry("bitnet", List.of(26)),
+            Map.entry("bloom", List.of(24, 70)),
             Map.entry("chatglm", List.of(28, 40)),
+            Map.entry("codeshell", List.of(42)),
+            Map.entry("cogvlm", List.of(32)),
             Map.entry("cohere2", List.of(32)),
+            Map.entry("cohere2moe", List.of(49)),
             Map.entry("command-r", List.of(40)),
             Map.entry("dbrx", List.of(40)),
+            Map.entry("deci", List.of(80, 162)),
             Map.entry("deepseek", List.of(28)),
             Map.entry("deepseek2", List.of(27, 47, 60, 61)),
+            Map.entry("deepseek32", List.of(61)),
+            Map.entry("deepseek4", List.of(43, 61)),
             Map.entry("dots1", List.of(62)),
+            Map.entry("dots3note", List.of(46)),
             Map.entry("ernie4_5", List.of(18)),
             Map.entry("ernie4_5-moe", List.of(28, 54)),
             Map.entry("exaone", List.of(32)),
+            Map.entry("exaone-moe", List.of(48)),
+            Map.entry("exaone4", List.of(30)),
             Map.entry("falcon", List.of(32, 60)),
             Map.entry("falcon-h1", List.of(24, 36, 72)),
             Map.entry("gemma", List.of(18, 28)),
             Map.entry("gemma2", List.of(26, 42, 46)),
             Map.entry("gemma3", List.of(18, 26, 34, 48, 62)),
             Map.entry("gemma4", List.of(30, 60)),
+            Map.entry("glm-dsa", List.of(78)),
             Map.entry("glm4", List.of(40, 61)),
             Map.entry("glm4moe", List.of(46, 92)),
             Map.entry("gpt-oss", List.of(24, 36)),
+            Map.entry("gpt2", List.of(12, 48)),
             Map.entry("gptneox", List.of(12, 44)),
             Map.entry("granite", List.of(40)),
+            Map.entry("granite_swa", List.of(40)),
             Map.entry("granitehybrid", List.of(40)),
             Map.entry("granitemoe", List.of(32, 40)),
+            Map.entry("grok", List.of(64)),
+            Map.entry("grovemoe", List.of(48)),
             Map.entry("hunyuan-dense", List.of(32)),
             Map.entry("hunyuan-moe", List.of(32)),
+            Map.entry("hunyuan_vl", List.of(24)),
             Map.entry("hy_v3", List.of(48)),
             Map.entry("internlm2", List.of(32, 48)),
+            Map.entry("jais", List.of(40)),
+            Map.entry("jais2", List.of(32, 68)),
             Map.entry("jamba", List.of(32)),
+            Map.entry("kimi-linear", List.of(27)),
+            Map.entry("laguna", List.of(40, 48, 70)),
             Map.entry("lfm2", List.of(16)),
             Map.entry("lfm2moe", List.of(24, 40)),
             Map.entry("llama", List.of(16, 28, 32, 80, 126)),
             Map.entry("llama4", List.of(48)),
+            Map.entry("maincoder", List.of(32)),
             Map.entry("mamba", List.of(24, 64)),
             Map.entry("mamba2", List.of(24, 64)),
+            Map.entry("mellum", List.of(28)),
             Map.entry("mimo2", List.of(48)),
+            Map.entry("minicpm", List.of(40, 52)),
             Map.entry("minimax-m2", List.of(62)),
+            Map.entry("minimax-m3", List.of(60)),
             Map.entry("mistral3", List.of(26, 34, 40)),
             Map.entry("mistral4", List.of(36)),
+            Map.entry("mpt", List.of(32, 48)),
+            Map.entry("muse-glimmer", List.of(52)),
+            Map.entry("nanbeige", List.of(32)),
             Map.entry("nemotron", List.of(32)),
+            Map.entry("nemotron_h", List.of(52, 56)),
+            Map.entry("nemotron_h_moe", List.of(52, 88)),
             Map.entry("olmo", List.of(22, 32)),
             Map.entry("olmo2", List.of(16, 32, 64)),
             Map.entry("olmoe", List.of(16)),
+            Map.entry("openelm", List.of(16, 36)),
+            Map.entry("orion", List.of(40)),
+            Map.entry("paddleocr", List.of(18)),
+            Map.entry("pangu-embedded", List.of(26, 34)),
             Map.entry("phi2", List.of(24, 32)),
             Map.entry("phi3", List.of(32, 40)),
             Map.entry("phimoe", List.of(32)),
+            Map.entry("plamo", List.of(40)),
+            Map.entry("plamo2", List.of(32)),
+            Map.entry("plamo3", List.of(24)),
+            Map.entry("qwen", List.of(32, 40)),
             Map.entry("qwen2", List.of(24, 28, 36, 48, 64, 80)),
             Map.entry("qwen2moe", List.of(24, 28)),
             Map.entry("qwen2vl", List.of(28)),
@@ -95,10 +136,16 @@ class SplitRulesTest {
             Map.entry("qwen3next", List.of(48)),
             Map.entry("qwen3vl", List.of(28, 36, 64)),
             Map.entry("qwen3vlmoe", List.of(48, 94)),
+            Map.entry("qwen4exp", List.of(48)),
+            Map.entry("refact", List.of(32)),
             Map.entry("seed_oss", List.of(64)),
+            Map.entry("smallthinker", List.of(32, 52)),
             Map.entry("smollm3", List.of(36)),
             Map.entry("stablelm", List.of(24, 40)),
-            Map.entry("starcoder2", List.of(30, 40)));
+            Map.entry("starcoder", List.of(24, 40)),
+            Map.entry("starcoder2", List.of(30, 40)),
+            Map.entry("step35", List.of(45)),
+            Map.entry("xverse", List.of(40, 80)));
 
     /** The KV cache is F16, so a sum in another order moves logits by this much. A wrong split moves them by 1e-3 or more. */
     static final double ROUNDING = 2e-5;
@@ -111,14 +158,24 @@ class SplitRulesTest {
     static Stream<Arguments> sizes() {
         return SplitRules.ALL.stream()
                 .flatMap(rule -> SIZES.get(rule.architecture()).stream()
-                        .map(layers -> Arguments.of(rule.architecture(), layers)));
+                        .map(layers -> Arguments.of(rule.architecture(), layers, provesRanks(rule, layers))));
+    }
+
+    /** A rank keeps the layer count, so one size will do unless the rule depends on it, or {@code -Dcaravan.everyFamily} is set. */
+    private static boolean provesRanks(SplitRule rule, int layers) {
+        return layers == SIZES.get(rule.architecture()).getFirst()
+                || layers == rule.oddScaleLayers()
+                || rule.traits().contains(SplitRule.Trait.GUESSES_FROM_SIZE)
+                || rule.architecture().equals("gemma4")
+                || System.getProperty("caravan.everyFamily") != null;
     }
 
     @ParameterizedTest
     @MethodSource("sizes")
-    void everySplitGivesTheUncutLogits(String architecture, int layers) throws Exception {
+    void everySplitGivesTheUncutLogits(String architecture, int layers, boolean withRanks) throws Exception {
         Path model = TinyModels.writeForProof(folder, architecture, layers);
-        assertThat(SplitProof.errors(model, folder))
+        assertThat(SplitProof.errors(model, folder, withRanks))
+                .anySatisfy((split, _) -> assertThat(split).startsWith("stages"))
                 .allSatisfy((split, error) -> assertThat(error).as(split).isLessThan(ROUNDING));
     }
 
@@ -165,6 +222,69 @@ class SplitRulesTest {
         try (LlamaShard shard = new LlamaShard(rank, (_, _) -> {}, _ -> {})) {
             assertThatThrownBy(() -> shard.forward(step)).hasMessageContaining("4 of its tensors were expected, and 2");
         }
+    }
+
+    @ParameterizedTest
+    @CsvSource({"glm4moe, 16", "deepseek2, 16", "llama4, 16", "qwen35moe, 16", "minimax-m2, 8"})
+    void sharedExpertsCostNoExchangeOfTheirOwn(String architecture, int sums) throws Exception {
+        Path model = TinyModels.write(folder, architecture, 8);
+        AtomicInteger made = new AtomicInteger();
+        Step step = new Step(1);
+        step.add(5, 0, 0, true);
+        try (LlamaShard shard = new LlamaShard(
+                TinyModels.cut(model, new Shard.Tensor(1, List.of(1, 1)), folder),
+                (_, _) -> made.incrementAndGet(),
+                _ -> {})) {
+            shard.forward(step);
+        }
+        assertThat(made).hasValue(sums);
+        assertThat(ModelCards.limits(Gguf.open(model)).tensor().sums()).isEqualTo(sums);
+    }
+
+    @Test
+    void separateScalesGoWholeToEveryRank() throws Exception {
+        Path model = TinyModels.write(folder, "llama", 4, random -> {
+            List.of("attn_q", "attn_output", "ffn_up", "ffn_down")
+                    .forEach(matrix -> random.tensor("blk.1." + matrix + ".scale", GgmlType.F32, 1));
+            return random;
+        });
+        assertThat(SplitProof.errors(model, folder).values()).hasSize(4).allMatch(error -> error < ROUNDING);
+    }
+
+    @Test
+    void theProofCatchesValueHeadsTakenInTheWrongOrder() throws Exception {
+        Path model = TinyModels.write(folder, "qwen35moe", 4, TinyModels.usingAllExperts("qwen35moe"));
+        float[] uncut = SplitRun.uncut(model);
+        // Under this name, a rank gets one range of value heads, and not its range of each cycle.
+        respell(model, "qwen35moe", "qwen3next");
+        assertThat(errorOfRespelled(model, uncut, TinyModels.ranks(List.of(1, 1)), "qwen3next", "qwen35moe"))
+                .isGreaterThan(WRONG);
+    }
+
+    @ParameterizedTest
+    @CsvSource(delimiter = '|', textBlock = """
+                    deepseek4      | 13 | 4 6 8 10
+                    glm-dsa        | 15 | 1 2 6 10 14
+                    minimax-m3     | 7  | 4 5 6
+                    nemotron_h_moe | 22 | 4 10 15
+                    deci           | 9  | 1 2 5 7 8
+                    """)
+    void theShortestStagesRun(String architecture, int layers, String cuts) throws Exception {
+        Path model = TinyModels.writeForProof(folder, architecture, layers);
+        List<Integer> bounds =
+                new ArrayList<>(ModelCards.limits(Gguf.open(model)).pipeline().cuts());
+        assertThat(bounds).map(String::valueOf).containsExactly(cuts.split(" ", -1));
+        bounds.addFirst(0);
+        bounds.addLast(layers);
+        assertThat(SplitRun.error(SplitRun.uncut(model), SplitRun.logits(model, TinyModels.stages(bounds), folder)))
+                .isLessThan(ROUNDING);
+    }
+
+    @Test
+    void aWindowedExaoneSplitsOnlyByTensor() throws Exception {
+        Path model = GeneratedModels.write(folder, "exaone4", 64);
+        assertThat(ModelCards.limits(Gguf.open(model)).pipeline().refusal()).contains("sliding window");
+        assertThat(SplitProof.errors(model, folder).values()).hasSize(2).allMatch(error -> error < ROUNDING);
     }
 
     @Test
@@ -234,9 +354,9 @@ class SplitRulesTest {
 
     @Test
     void whatHasNoRuleIsRefusedWithTheReason() throws IOException {
-        Gguf unknown = Gguf.open(TinyModels.write(folder, "bloom", 4));
+        Gguf unknown = Gguf.open(TinyModels.write(folder, "rwkv7", 4));
         assertThatThrownBy(() -> ShardPlan.of(unknown, new Shard.Pipeline(0, 2, 0, 2)))
-                .hasMessageContaining("no split of the bloom architecture");
+                .hasMessageContaining("no split of the rwkv7 architecture");
         Gguf small =
                 Gguf.open(TinyModels.write(folder, "gemma4", 12, model -> model.set("attention.shared_kv_layers", 4)));
         assertThat(ModelCards.limits(small).pipeline().refusal()).contains("each other's KV cache");

@@ -122,7 +122,12 @@ final class VulkanOffloads {
                 LlamaContext context = new LlamaContext(
                         model,
                         new LlamaContext.Settings(
-                                InstanceOptions.withContext(64), 1, 64, 64, false, new GraphHooks(List.of(hook)).pointer(arena)))) {
+                                InstanceOptions.withContext(64),
+                                1,
+                                64,
+                                64,
+                                false,
+                                new GraphHooks(List.of(hook)).pointer(arena)))) {
             LlamaBatch batch = new LlamaBatch(1, arena);
             batch.set(0, 5, 0, 0, true);
             batch.readTokens(1);

@@ -52,7 +52,38 @@ class EngineTest {
                 Arguments.of("qwen3moe", TinyModels.ranks(List.of(1, 2, 1))),
                 Arguments.of("gemma3", TinyModels.stages(List.of(0, 6, 12))),
                 Arguments.of("gemma3", TinyModels.ranks(List.of(1, 1))),
-                Arguments.of("qwen35", TinyModels.stages(List.of(0, 4, 12))));
+                Arguments.of("qwen35", TinyModels.stages(List.of(0, 4, 12))),
+                Arguments.of("deepseek4", TinyModels.stages(List.of(0, 6, 12))),
+                Arguments.of("minimax-m3", TinyModels.stages(List.of(0, 5, 12))));
+    }
+
+    /** These take a few minutes, so they run only with {@code -Dcaravan.everyFamily}. */
+    static Stream<Arguments> moreSplits() {
+        Stream<Arguments> pipelines = Map.of(
+                        "deepseek32",
+                        5,
+                        "glm-dsa",
+                        6,
+                        "kimi-linear",
+                        4,
+                        "laguna",
+                        8,
+                        "nemotron_h",
+                        4,
+                        "nemotron_h_moe",
+                        4,
+                        "qwen4exp",
+                        4,
+                        "step35",
+                        5)
+                .entrySet()
+                .stream()
+                .sorted(Map.Entry.comparingByKey())
+                .map(cut -> Arguments.of(cut.getKey(), TinyModels.stages(List.of(0, cut.getValue(), 12))));
+        Stream<Arguments> ranks = Stream.of(
+                        "deepseek2", "deepseek4", "gemma4", "glm-dsa", "llama4", "qwen35moe", "qwen3next")
+                .map(architecture -> Arguments.of(architecture, TinyModels.ranks(List.of(1, 1))));
+        return System.getProperty("caravan.everyFamily") == null ? Stream.empty() : Stream.concat(pipelines, ranks);
     }
 
     /** Uneven prompts that share starts and repeat themselves; together they overflow a 1,024-token context. */
@@ -141,9 +172,11 @@ class EngineTest {
     }
 
     @ParameterizedTest
-    @MethodSource("splits")
+    @MethodSource({"splits", "moreSplits"})
     void batchingCachingAndSpeculationChangeNoAnswer(String architecture, List<Shard> shards) throws Exception {
-        Path model = TinyModels.write(folder, architecture, 12);
+        Path model = architecture.equals("qwen3moe")
+                ? TinyModels.write(folder, architecture, 12)
+                : TinyModels.writeForProof(folder, architecture, 12);
         List<TokenRequest> requests = workload();
         List<Answer> alone = new ArrayList<>();
         try (RunningInstance plain =
@@ -187,7 +220,8 @@ class EngineTest {
             assertAsIfAlone(plain, requests.get(2), alone.get(2).ids(), again.ids());
             assertThat(again.cachedTokens())
                     .isGreaterThanOrEqualTo(requests.get(2).prompt().size() - 8);
-            assertThat(again.finished().acceptedDraftTokens() > 0).isEqualTo(!architecture.equals("qwen35"));
+            boolean recurrent = architecture.matches("deepseek4|kimi.*|nemotron.*|qwen35.*|qwen3next|qwen4exp");
+            assertThat(again.finished().acceptedDraftTokens() > 0).isEqualTo(!recurrent);
 
             List<Integer> whole = alone.get(5).ids();
             List<Integer> resumed = new ArrayList<>(whole.subList(0, 9));
