@@ -3,6 +3,7 @@ package dev.caravan.master.placement;
 import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.model.ModelCosts;
 import dev.caravan.shared.model.Shard;
+import dev.caravan.shared.split.ContextNeeds;
 import dev.caravan.shared.split.TensorShares;
 import dev.caravan.shared.state.CpuExperts;
 import dev.caravan.shared.state.InstanceOptions;
@@ -21,11 +22,16 @@ final class MemoryModel {
     private final long[] weightsBefore;
     private final long largestExperts;
     private final double layerWeightBytes;
+    private final double stateBytes;
+    private final boolean separateCaches;
 
     MemoryModel(ModelCard model, InstanceOptions options) {
         this.model = model;
         this.options = options;
         List<ModelCosts.Layer> layers = model.costs().layers();
+        // By the architecture and not the card, which an earlier version may have written.
+        separateCaches = ContextNeeds.of(model.architecture()).separateCaches();
+        stateBytes = (double) layers.stream().mapToLong(this::stateBytes).sum();
         layerWeightBytes = (double)
                 layers.stream().mapToLong(ModelCosts.Layer::weightBytes).sum();
         largestExperts =
@@ -33,7 +39,10 @@ final class MemoryModel {
         weightsBefore = new long[layers.size() + 1];
         bytesBefore = new long[layers.size() + 1];
         for (int i = 0; i < layers.size(); i++) {
-            bytesBefore[i + 1] = bytesBefore[i] + layers.get(i).weightBytes() + cacheBytes(layers.get(i));
+            bytesBefore[i + 1] = bytesBefore[i]
+                    + layers.get(i).weightBytes()
+                    + cacheBytes(layers.get(i))
+                    + stateBytes(layers.get(i));
             weightsBefore[i + 1] = weightsBefore[i] + layers.get(i).weightBytes();
         }
     }
@@ -83,31 +92,37 @@ final class MemoryModel {
     long stageDiskBytes(int startLayer, int endLayer, boolean driver) {
         return weightsBefore[Math.min(endLayer, weightsBefore.length - 1)]
                 - weightsBefore[Math.min(startLayer, weightsBefore.length - 1)]
-                + (driver ? tableBytes() : 0);
+                + (driver
+                        ? tableBytes()
+                        : startLayer == 0 ? model.costs().extras().firstStageBytes() : 0);
     }
 
     long rankDiskBytes(double fraction, boolean driver) {
-        return (long) (fraction * (layerWeightBytes + (double) model.costs().outputBytes()))
-                + (driver ? model.costs().embeddingBytes() : 0);
+        ModelCosts costs = model.costs();
+        return (long) (fraction * layerWeightBytes
+                        + (wholeTables() ? tableBytes() : fraction * (double) costs.outputBytes()))
+                + (driver ? costs.embeddingBytes() : 0);
     }
 
     long stageBytes(int startLayer, int endLayer, boolean driver) {
         return bytesBefore[Math.min(endLayer, bytesBefore.length - 1)]
                 - bytesBefore[Math.min(startLayer, bytesBefore.length - 1)]
                 + fixedBytes()
-                + (driver ? tableBytes() + logitBytes() : 0);
+                + (driver ? tableBytes() + logitBytes() : startLayer == 0 ? firstStageBytes() : 0);
     }
 
     long[] rankBytes(List<Integer> weights) {
         double[] layers = fractions(weights);
         double[] cache = TensorShares.cacheFractions(model.splitLimits().tensor(), weights);
+        double[] states = TensorShares.stateFractions(model.splitLimits().tensor(), weights);
         double total = weights.stream().mapToDouble(Integer::doubleValue).sum();
-        double cacheBytes = (double) bytesBefore[bytesBefore.length - 1] - layerWeightBytes;
-        double outputBytes = (double) (model.costs().outputBytes() + logitBytes());
+        double cacheBytes = (double) bytesBefore[bytesBefore.length - 1] - layerWeightBytes - stateBytes;
+        double outputBytes = (double) sharedOutputBytes();
         long[] bytes = new long[weights.size()];
         for (int rank = 0; rank < bytes.length; rank++) {
             bytes[rank] = (long) (layers[rank] * layerWeightBytes
                             + cache[rank] * cacheBytes
+                            + states[rank] * stateBytes
                             + outputBytes * weights.get(rank) / total)
                     + rankOverhead(rank == 0);
         }
@@ -115,12 +130,29 @@ final class MemoryModel {
     }
 
     long rankOverhead(boolean driver) {
-        return fixedBytes() + (driver ? model.costs().embeddingBytes() : 0);
+        return fixedBytes()
+                + (wholeTables()
+                        ? tableBytes() + logitBytes()
+                        : driver ? model.costs().embeddingBytes() : 0);
     }
 
     /** What a tensor split shares out. */
     long divisibleBytes() {
-        return bytesBefore[bytesBefore.length - 1] + model.costs().outputBytes() + logitBytes();
+        return bytesBefore[bytesBefore.length - 1] + sharedOutputBytes();
+    }
+
+    private long sharedOutputBytes() {
+        return wholeTables() ? 0 : model.costs().outputBytes() + logitBytes();
+    }
+
+    private boolean wholeTables() {
+        return model.splitLimits().tensor().wholeTables();
+    }
+
+    /** A first stage that looks tokens up has the whole vocabulary, and so room for the logits of a whole step. */
+    private long firstStageBytes() {
+        long tables = model.costs().extras().firstStageBytes();
+        return tables == 0 ? 0 : tables + logitBytes() * (InstanceOptions.MAX_STEP_TOKENS / LOGIT_ROWS);
     }
 
     private @Nullable Footprint fit(long bytes, int startLayer, int endLayer, double fraction, Candidate node) {
@@ -149,18 +181,31 @@ final class MemoryModel {
     }
 
     private long cacheBytes(ModelCosts.Layer layer) {
-        long states = options.parallelSequences() + (long) Math.max(MIN_CHECKPOINTS, options.parallelSequences());
+        // Between separate caches, a prefix is copied through one more.
+        long contexts = separateCaches ? options.parallelSequences() + 1L : 1;
         long cells = layer.slidingWindow() == 0
-                ? options.contextLength()
+                ? contexts * options.contextLength()
                 : Math.min(
-                        2L * options.contextLength(), states * layer.slidingWindow() + InstanceOptions.MAX_STEP_TOKENS);
-        return options.kvCacheType().bytesFor(cells * layer.kvValuesPerToken())
-                + states * layer.stateBytesPerSequence();
+                        2L * options.contextLength(),
+                        states() * layer.slidingWindow() + InstanceOptions.MAX_STEP_TOKENS);
+        return options.kvCacheType().bytesFor(cells * layer.kvValuesPerToken());
     }
 
-    /** The widest activations of one step, and its attention mask. */
+    private long stateBytes(ModelCosts.Layer layer) {
+        return states() * layer.stateBytesPerSequence();
+    }
+
+    /** One for each sequence and each checkpoint. */
+    private long states() {
+        return options.parallelSequences() + (long) Math.max(MIN_CHECKPOINTS, options.parallelSequences());
+    }
+
+    /** The widest activations of one step, its attention mask, and any scores of the cells. */
     private long fixedBytes() {
-        long floatsPerRow = 6L * model.hiddenSize() + 3L * model.costs().feedForwardWidth() + options.contextLength();
+        ModelCosts.Extras extras = model.costs().extras();
+        long floatsPerRow = 6L * extras.streams() * model.hiddenSize()
+                + 3L * model.costs().feedForwardWidth()
+                + (1L + extras.scratchPerCell()) * options.contextLength();
         return RUNNER_BYTES + floatsPerRow * InstanceOptions.MAX_STEP_TOKENS * Float.BYTES;
     }
 

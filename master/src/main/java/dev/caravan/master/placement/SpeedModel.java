@@ -2,6 +2,7 @@ package dev.caravan.master.placement;
 
 import dev.caravan.shared.id.NodeId;
 import dev.caravan.shared.model.ModelCard;
+import dev.caravan.shared.model.ModelCosts;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.model.Sharding;
 import dev.caravan.shared.placement.ShardWork;
@@ -55,8 +56,11 @@ final class SpeedModel {
             if (stages.size() > 1) {
                 NodeId next =
                         stages.get((stage.shard().rank() + 1) % stages.size()).node();
-                prompt = Math.max(prompt, rowBytes / link(stage.node(), next).bytesPerSecond());
-                decode += exchangeSeconds(stage.node(), next, 2);
+                ModelCosts.Extras extras = model.costs().extras();
+                boolean sendsTokenIds = stage.shard().isDriver() && extras.firstStageBytes() > 0;
+                double bytes = sendsTokenIds ? Float.BYTES : rowBytes * extras.streams();
+                prompt = Math.max(prompt, bytes / link(stage.node(), next).bytesPerSecond());
+                decode += exchangeSeconds(stage.node(), next, 2, bytes);
             }
         }
         return new Pace(stages.size() > 1 ? prompt * PIPELINE_FILL : prompt, decode);
@@ -77,11 +81,11 @@ final class SpeedModel {
             prompt = Math.max(prompt, own.prompt);
             decode = Math.max(decode, own.decode);
             for (Assignment other : ranks.subList(0, shard.rank())) {
-                exchange = Math.max(exchange, exchangeSeconds(rank.node(), other.node(), ranks.size()));
+                exchange = Math.max(exchange, exchangeSeconds(rank.node(), other.node(), ranks.size(), rowBytes));
                 bandwidth = Math.min(bandwidth, link(rank.node(), other.node()).bytesPerSecond());
             }
         }
-        int sums = ShardWork.SUMS_PER_LAYER * model.layerCount();
+        int sums = ShardWork.sums(model);
         return new Pace(
                 prompt + sums * rowBytes / bandwidth * 2 * (ranks.size() - 1) / ranks.size(),
                 decode + (sums + 2) * exchange);
@@ -93,14 +97,14 @@ final class SpeedModel {
     }
 
     /** The model's time, scaled by how far off it was for the sums that those two nodes have really done. */
-    private double exchangeSeconds(NodeId from, NodeId to, int ranks) {
+    private double exchangeSeconds(NodeId from, NodeId to, int ranks, double bytes) {
         NodeTelemetry.Link link = link(from, to);
         Achieved.Exchange there = site.achieved(from).exchanges().get(to);
         Achieved.Exchange back = site.achieved(to).exchanges().get(from);
         // The faster rank's time includes its wait for the slower, which the computing time counts already.
         Achieved.Exchange seen = there == null || (back != null && back.seconds() < there.seconds()) ? back : there;
         double correction = seen == null ? 1 : seen.seconds() / modelled(link, seen.ranks(), seen.rowBytes());
-        return correction * modelled(link, ranks, rowBytes);
+        return correction * modelled(link, ranks, bytes);
     }
 
     private static double modelled(NodeTelemetry.Link link, int ranks, double bytes) {

@@ -45,7 +45,15 @@ final class ModelCodec {
                 .setGrainKvHeads(tensor.grain().kvHeads())
                 .setGrainHeadStep(tensor.grain().headStep())
                 .setGrainFeedForwardUnits(tensor.grain().feedForwardUnits())
-                .setGrainAttentionShare(tensor.grain().attentionShare());
+                .setGrainAttentionShare(tensor.grain().attentionShare())
+                .setGrainRecurrentUnits(tensor.grain().recurrentUnits())
+                .setGrainRecurrentShare(tensor.grain().recurrentShare())
+                .setGrainWholeShare(tensor.grain().wholeShare())
+                .setTensorSums(tensor.sums())
+                .setTensorWholeTables(tensor.wholeTables())
+                .setStreams(costs.extras().streams())
+                .setFirstStageBytes(costs.extras().firstStageBytes())
+                .setScratchPerCell(costs.extras().scratchPerCell());
         costs.layers()
                 .forEach(layer -> wire.addLayersBuilder()
                         .setWeightBytes(layer.weightBytes())
@@ -91,7 +99,10 @@ final class ModelCodec {
                 wire.getGrainKvHeads(),
                 wire.getGrainHeadStep(),
                 wire.getGrainFeedForwardUnits(),
-                wire.getGrainAttentionShare());
+                wire.getGrainAttentionShare(),
+                wire.getGrainRecurrentUnits(),
+                wire.getGrainRecurrentShare(),
+                wire.getGrainWholeShare());
         return new ModelCard(
                 new ModelId(wire.getId()),
                 wire.getFingerprint(),
@@ -111,14 +122,20 @@ final class ModelCodec {
                         wire.getHeadCount(),
                         wire.getFeedForwardWidth(),
                         Map.copyOf(wire.getLayerTypesMap()),
-                        wire.getOutputType()),
+                        wire.getOutputType(),
+                        new ModelCosts.Extras(
+                                Math.max(1, wire.getStreams()), wire.getFirstStageBytes(), wire.getScratchPerCell())),
                 new SplitLimits(
                         new SplitLimits.Pipeline(
                                 List.copyOf(wire.getCutsList()),
                                 List.copyOf(wire.getForbiddenStageLengthsList()),
                                 wire.hasPipelineRefusal() ? wire.getPipelineRefusal() : null),
                         new SplitLimits.Tensor(
-                                wire.getMaxRanks(), wire.hasTensorRefusal() ? wire.getTensorRefusal() : null, grain)));
+                                wire.getMaxRanks(),
+                                wire.hasTensorRefusal() ? wire.getTensorRefusal() : null,
+                                grain,
+                                wire.getTensorSums(),
+                                wire.getTensorWholeTables())));
     }
 
     static KnownModel decode(Wire.Model wire) {

@@ -45,9 +45,31 @@ public record ShardWork(double decodeBytes, double promptBytes) {
                 model,
                 0,
                 model.layerCount(),
-                new Part(fraction, output, SUMS_PER_LAYER * model.layerCount()),
+                new Part(
+                        activeFraction(model, fraction),
+                        model.splitLimits().tensor().wholeTables() ? 1 : output,
+                        sums(model)),
                 cpuExperts,
                 hardware);
+    }
+
+    /** The exchanges that a tensor split makes in one pass through the layers. */
+    public static int sums(ModelCard model) {
+        int known = model.splitLimits().tensor().sums();
+        return known > 0 ? known : SUMS_PER_LAYER * model.layerCount();
+    }
+
+    /** What every rank holds is read for every token, so beside sparse experts it is more of the work than of the bytes. */
+    private static double activeFraction(ModelCard model, double fraction) {
+        double whole = model.splitLimits().tensor().grain().wholeShare();
+        double bytes = 0;
+        double active = 0;
+        for (ModelCosts.Layer layer : model.costs().layers()) {
+            bytes += (double) layer.weightBytes();
+            active += (double) layer.activeWeightBytes();
+        }
+        double wholeActive = Math.min(1, whole * bytes / Math.max(1, active));
+        return wholeActive + (1 - wholeActive) * (fraction - whole) / (1 - whole);
     }
 
     private record Part(double ofLayers, double ofOutput, int stops) {}
