@@ -33,34 +33,10 @@ class ShardMemoryTest {
     private int sumsLeft = -1;
 
     static Stream<Arguments> shards() {
-        Stream<Arguments> stages = Map.of(
-                        "deepseek32",
-                        5,
-                        "deepseek4",
-                        6,
-                        "glm-dsa",
-                        6,
-                        "kimi-linear",
-                        4,
-                        "laguna",
-                        8,
-                        "minimax-m3",
-                        5,
-                        "nemotron_h_moe",
-                        4,
-                        "qwen4exp",
-                        4,
-                        "step35",
-                        5)
-                .entrySet()
-                .stream()
-                .sorted(Map.Entry.comparingByKey())
-                .flatMap(cut -> TinyModels.stages(List.of(0, cut.getValue(), 12)).stream()
-                        .map(stage -> Arguments.of(cut.getKey(), stage)));
-        Stream<Arguments> ranks = Stream.of(
-                        "deepseek2", "deepseek4", "gemma4", "glm-dsa", "llama4", "qwen35moe", "qwen3next")
-                .map(architecture -> Arguments.of(architecture, new Shard.Tensor(1, List.of(1, 1))));
-        return Stream.concat(stages, ranks);
+        return LargeFamilies.splits()
+                .flatMap(split -> split.shards().stream()
+                        .filter(shard -> shard instanceof Shard.Pipeline || !shard.isDriver())
+                        .map(shard -> Arguments.of(split.architecture(), shard)));
     }
 
     @ParameterizedTest

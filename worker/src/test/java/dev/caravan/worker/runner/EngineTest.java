@@ -1,5 +1,7 @@
 package dev.caravan.worker.runner;
 
+import dev.caravan.worker.compute.LargeFamilies;
+
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
@@ -52,38 +54,15 @@ class EngineTest {
                 Arguments.of("qwen3moe", TinyModels.ranks(List.of(1, 2, 1))),
                 Arguments.of("gemma3", TinyModels.stages(List.of(0, 6, 12))),
                 Arguments.of("gemma3", TinyModels.ranks(List.of(1, 1))),
-                Arguments.of("qwen35", TinyModels.stages(List.of(0, 4, 12))),
-                Arguments.of("deepseek4", TinyModels.stages(List.of(0, 6, 12))),
-                Arguments.of("minimax-m3", TinyModels.stages(List.of(0, 5, 12))));
+                Arguments.of("qwen35", TinyModels.stages(List.of(0, 4, 12))));
     }
 
-    /** These take a few minutes, so they run only with {@code -Dcaravan.everyFamily}. */
-    static Stream<Arguments> moreSplits() {
-        Stream<Arguments> pipelines = Map.of(
-                        "deepseek32",
-                        5,
-                        "glm-dsa",
-                        6,
-                        "kimi-linear",
-                        4,
-                        "laguna",
-                        8,
-                        "nemotron_h",
-                        4,
-                        "nemotron_h_moe",
-                        4,
-                        "qwen4exp",
-                        4,
-                        "step35",
-                        5)
-                .entrySet()
-                .stream()
-                .sorted(Map.Entry.comparingByKey())
-                .map(cut -> Arguments.of(cut.getKey(), TinyModels.stages(List.of(0, cut.getValue(), 12))));
-        Stream<Arguments> ranks = Stream.of(
-                        "deepseek2", "deepseek4", "gemma4", "glm-dsa", "llama4", "qwen35moe", "qwen3next")
-                .map(architecture -> Arguments.of(architecture, TinyModels.ranks(List.of(1, 1))));
-        return System.getProperty("caravan.everyFamily") == null ? Stream.empty() : Stream.concat(pipelines, ranks);
+    /** All of them take minutes, so by default only the one that differs most in its caches and its rows runs. */
+    static Stream<Arguments> largeFamilies() {
+        return LargeFamilies.splits()
+                .filter(split -> System.getProperty("caravan.everyFamily") != null
+                        || (split.architecture().equals("deepseek4") && split.shards().getFirst() instanceof Shard.Pipeline))
+                .map(split -> Arguments.of(split.architecture(), split.shards()));
     }
 
     /** Uneven prompts that share starts and repeat themselves; together they overflow a 1,024-token context. */
@@ -127,7 +106,8 @@ class EngineTest {
 
     /**
      * Batched kernels round differently, and what is batched depends on timing. So a token may differ from the lone run's
-     * only at a tie: where the lone run draws it too once its logit is a hair higher.
+     * only at a tie: where the lone run draws it too once its logit is a hair higher, and the other's a hair
+     * lower, since the tie may also be for the last place in the top k.
      */
     private static void assertAsIfAlone(
             RunningInstance plain, TokenRequest request, List<Integer> alone, List<Integer> got)
@@ -140,7 +120,7 @@ class EngineTest {
                 continue;
             }
             assertThat(++ties).as("ties in %s", request.id()).isLessThanOrEqualTo(2);
-            assertThat(Answer.of(plain.engine, changed(favouring(request, got.get(at)), got.subList(0, at), false))
+            assertThat(Answer.of(plain.engine, changed(favouring(request, got.get(at), expected.get(at)), got.subList(0, at), false))
                             .ids()
                             .getFirst())
                     .as("token %d of %s", at, request.id())
@@ -153,10 +133,11 @@ class EngineTest {
         }
     }
 
-    private static TokenRequest favouring(TokenRequest request, int token) {
+    private static TokenRequest favouring(TokenRequest request, int token, int rival) {
         Sampling was = request.sampling();
         Map<Integer, Float> bias = new HashMap<>(was.logitBias());
-        bias.merge(token, 0.03f, Float::sum);
+        bias.merge(token, 0.015f, Float::sum);
+ bias.merge(rival, -0.015f, Float::sum);
         Sampling nudged = new Sampling(
                 was.temperature(), was.topK(), 1, 0, was.repeatPenalty(), was.repeatLastN(), 0, 0, bias, was.seed());
         return new TokenRequest(
@@ -172,7 +153,7 @@ class EngineTest {
     }
 
     @ParameterizedTest
-    @MethodSource({"splits", "moreSplits"})
+    @MethodSource({"splits", "largeFamilies"})
     void batchingCachingAndSpeculationChangeNoAnswer(String architecture, List<Shard> shards) throws Exception {
         Path model = architecture.equals("qwen3moe")
                 ? TinyModels.write(folder, architecture, 12)
