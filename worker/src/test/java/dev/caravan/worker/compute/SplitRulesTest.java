@@ -281,6 +281,16 @@ class SplitRulesTest {
     }
 
     @Test
+    void kimiK3IsRefusedSinceEvenACutBetweenItsBlocksIsWrong() throws Exception {
+        Path model = GeneratedModels.write(folder, "kimi-k3", 8);
+        assertThat(ModelCards.limits(Gguf.open(model)).pipeline().refusal()).contains("all earlier blocks");
+        float[] uncut = SplitRun.uncut(model);
+        respell(model, "kimi-k3", "granite");
+        double error = errorOfRespelled(model, uncut, TinyModels.stages(List.of(0, 4, 8)), "granite", "kimi-k3");
+        assertThat(error).isGreaterThan(WRONG);
+    }
+
+    @Test
     void aWindowedExaoneSplitsOnlyByTensor() throws Exception {
         Path model = GeneratedModels.write(folder, "exaone4", 64);
         assertThat(ModelCards.limits(Gguf.open(model)).pipeline().refusal()).contains("sliding window");
