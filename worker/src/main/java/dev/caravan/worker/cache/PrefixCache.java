@@ -1,5 +1,6 @@
 package dev.caravan.worker.cache;
 
+import dev.caravan.shared.state.InstanceOptions;
 import dev.caravan.worker.cache.CacheOperations.Kind;
 import java.io.IOException;
 import java.util.Arrays;
@@ -24,6 +25,7 @@ public final class PrefixCache {
     private final Slot[] slots;
     private final CellPool pool;
     private final Rewinding rewinding;
+    private final boolean sharesCells;
     private final @Nullable SpillIndex disk;
     private final CacheOperations operations = new CacheOperations();
     private final AtomicReferenceArray<@Nullable TokenList> published;
@@ -38,6 +40,8 @@ public final class PrefixCache {
         this.slots = IntStream.range(0, slotCount).mapToObj(Slot::new).toArray(Slot[]::new);
         this.pool = new CellPool(cells);
         this.rewinding = rewinding;
+        this.sharesCells = rewinding.slidingWindow() == 0
+                || (long) rewinding.slidingWindow() * slotCount + InstanceOptions.MAX_STEP_TOKENS <= cells;
         this.disk = folder == null ? null : new SpillIndex(folder);
         this.published = new AtomicReferenceArray<>(slotCount);
     }
@@ -48,6 +52,14 @@ public final class PrefixCache {
 
     public Rewinding rewinding() {
         return rewinding;
+    }
+
+    /**
+     * Whether a prefix that several slots have is paid for once. Each needs windowed cells of its own, and llama.cpp has no
+     * more of those than the context, so where that is less than a window for each slot, a copy is paid for in full.
+     */
+    public boolean sharesCells() {
+        return sharesCells;
     }
 
     /** About how much of a prompt is cached, in memory or on disk. For any thread. */
@@ -103,6 +115,10 @@ public final class PrefixCache {
         // Cutting a long conversation back to the system prompt that it shares with this one would waste it.
         boolean inPlace = length > 0 && source.use == Slot.Use.IDLE && length >= source.length() / 2;
         Slot slot = inPlace ? source : Objects.requireNonNull(cheapestIdleSlot());
+        if (length > 0 && !slot.equals(source) && !makeRoomForCopy(source, slot, match.reuse())) {
+            slot = source.use == Slot.Use.IDLE ? source : slot;
+            length = source.use == Slot.Use.IDLE ? length : 0;
+        }
         if (length == 0) {
             evict(slot);
         } else if (slot.equals(source)) {
@@ -111,7 +127,6 @@ public final class PrefixCache {
             }
             rewind(slot, source, match.reuse());
         } else {
-            evict(slot);
             copy(source, slot, match.reuse());
         }
         slot.use = Slot.Use.SERVING;
@@ -271,11 +286,29 @@ public final class PrefixCache {
         return cheapest;
     }
 
+    /** Empties the target, and as many other idle slots as it takes. */
+    private boolean makeRoomForCopy(Slot source, Slot target, Prefix.Reuse reuse) {
+        evict(target);
+        Slot.Use use = source.use;
+        source.use = Slot.Use.SERVING;
+        int wanted = ownCells(source, reuse);
+        boolean found = wanted == 0 || (obtainableCells() >= wanted && makeRoom(wanted) == wanted);
+        source.use = use;
+        return found;
+    }
+
+    /** The cells that a copy does not share: all that it restores, before it is cut back to what is reused. */
+    private int ownCells(Slot source, Prefix.Reuse reuse) {
+        Prefix.Checkpoint checkpoint = reuse.checkpoint();
+        return sharesCells ? 0 : checkpoint == null ? source.length() : checkpoint.length();
+    }
+
     private void copy(Slot source, Slot target, Prefix.Reuse reuse) {
+        int own = ownCells(source, reuse);
         operations.add(Kind.COPY_FROM, target.id(), source.id());
         for (int i = 0; i < source.length(); i++) {
             target.tokens.add(source.tokens.get(i));
-            target.cells.add(pool.share(source.cells.get(i)));
+            target.cells.add(i < own ? pool.allocate() : pool.share(source.cells.get(i)));
         }
         target.reach = source.reach;
         if (!rewinding.needsCheckpoints() || reuse.checkpoint() != null) {

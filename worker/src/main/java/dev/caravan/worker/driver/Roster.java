@@ -131,7 +131,7 @@ final class Roster {
     /** Cells that it shares with a running generation are paid for already. */
     private int cellsNeeded(Generation generation) {
         int shared = 0;
-        if (generation.request.usePrefixCache()) {
+        if (generation.request.usePrefixCache() && cache.sharesCells()) {
             for (Generation other : running) {
                 shared =
                         Math.max(shared, Math.min(other.slot().length(), other.tokens.commonPrefix(generation.tokens)));

@@ -59,6 +59,18 @@ class PrefixCacheTest {
             if (kind.slidingWindow() > 0) {
                 oldest[slot] = Math.max(oldest[slot], expected.size() + 2 - kind.slidingWindow());
             }
+            assertWindowsFit();
+        }
+
+        /** No two slots share a windowed cell, and there are no more of them than of the others. */
+        void assertWindowsFit() {
+            if (kind.slidingWindow() > 0) {
+                assertThat(IntStream.range(0, SLOTS)
+                                .map(slot -> partial.get(slot).size() - oldest[slot])
+                                .sum())
+                        .as("windowed cells")
+                        .isLessThanOrEqualTo(CELLS);
+            }
         }
 
         long cellsInUse() {
@@ -125,10 +137,15 @@ class PrefixCacheTest {
         }
     }
 
-    @Property(seed = "4101", tries = 45)
-    void everyPromptContinuesFromExactlyItsOwnTokens(@ForAll long seed, @ForAll @IntRange(max = 2) int model)
+    @Property(seed = "4101", tries = 60)
+    void everyPromptContinuesFromExactlyItsOwnTokens(@ForAll long seed, @ForAll @IntRange(max = 4) int model)
             throws IOException {
-        Rewinding kind = List.of(new Rewinding(0, false), new Rewinding(40, false), new Rewinding(0, true))
+        Rewinding kind = List.of(
+                        new Rewinding(0, false),
+                        new Rewinding(20, false),
+                        new Rewinding(40, false),
+                        new Rewinding(1000, false),
+                        new Rewinding(0, true))
                 .get(model);
         Path disk = Files.createTempDirectory(Path.of("target"), "spill");
         SpillFolder folder = new SpillFolder(disk, 6000);

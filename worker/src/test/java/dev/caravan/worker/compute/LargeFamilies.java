@@ -1,14 +1,23 @@
 package dev.caravan.worker.compute;
 
-import java.util.List;
 import dev.caravan.shared.model.Shard;
-import java.util.stream.Stream;
 import dev.caravan.worker.proof.TinyModels;
+import java.util.List;
+import java.util.stream.Stream;
 
 /** The families of the largest models, each with a way to split its test model of 12 layers in two. */
 public final class LargeFamilies {
-    private static final List<String> AS_STAGES = List.of("deepseek32", "deepseek4", "glm-dsa", "kimi-linear", "laguna",
-            "minimax-m3", "nemotron_h", "nemotron_h_moe", "qwen4exp", "step35");
+    private static final List<String> AS_STAGES = List.of(
+            "deepseek32",
+            "deepseek4",
+            "glm-dsa",
+            "kimi-linear",
+            "laguna",
+            "minimax-m3",
+            "nemotron_h",
+            "nemotron_h_moe",
+            "qwen4exp",
+            "step35");
     private static final List<String> AS_RANKS =
             List.of("deepseek2", "deepseek4", "gemma4", "glm-dsa", "llama4", "qwen35moe", "qwen3next");
 

@@ -1,7 +1,5 @@
 package dev.caravan.worker.runner;
 
-import dev.caravan.worker.compute.LargeFamilies;
-
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
@@ -19,6 +17,7 @@ import dev.caravan.shared.generation.TokenStream;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.port.Engine;
 import dev.caravan.shared.security.ClusterSecurity;
+import dev.caravan.worker.compute.LargeFamilies;
 import dev.caravan.worker.engine.RemoteEngine;
 import dev.caravan.worker.proof.TinyModels;
 import java.io.IOException;
@@ -61,7 +60,8 @@ class EngineTest {
     static Stream<Arguments> largeFamilies() {
         return LargeFamilies.splits()
                 .filter(split -> System.getProperty("caravan.everyFamily") != null
-                        || (split.architecture().equals("deepseek4") && split.shards().getFirst() instanceof Shard.Pipeline))
+                        || (split.architecture().equals("deepseek4")
+                                && split.shards().getFirst() instanceof Shard.Pipeline))
                 .map(split -> Arguments.of(split.architecture(), split.shards()));
     }
 
@@ -120,7 +120,12 @@ class EngineTest {
                 continue;
             }
             assertThat(++ties).as("ties in %s", request.id()).isLessThanOrEqualTo(2);
-            assertThat(Answer.of(plain.engine, changed(favouring(request, got.get(at), expected.get(at)), got.subList(0, at), false))
+            assertThat(Answer.of(
+                                    plain.engine,
+                                    changed(
+                                            favouring(request, got.get(at), expected.get(at)),
+                                            got.subList(0, at),
+                                            false))
                             .ids()
                             .getFirst())
                     .as("token %d of %s", at, request.id())
@@ -137,7 +142,7 @@ class EngineTest {
         Sampling was = request.sampling();
         Map<Integer, Float> bias = new HashMap<>(was.logitBias());
         bias.merge(token, 0.015f, Float::sum);
- bias.merge(rival, -0.015f, Float::sum);
+        bias.merge(rival, -0.015f, Float::sum);
         Sampling nudged = new Sampling(
                 was.temperature(), was.topK(), 1, 0, was.repeatPenalty(), was.repeatLastN(), 0, 0, bias, was.seed());
         return new TokenRequest(
