@@ -98,7 +98,7 @@ class VulkanSplitTest {
                 case "two GPUs" -> VulkanOffloads.twoGpus(folder);
                 case "out of memory" -> VulkanOffloads.outOfMemory(folder);
                 case "glm4" -> prove(folder, name, List.of(0, 1, 2), List.of(1, 1));
-                default -> prove(folder, name, List.of(0, 4, 8), List.of());
+                default -> prove(folder, name, List.of(0, 4, 8), List.of(1, 1));
             }
             System.out.println(PROVED + name);
         }
@@ -109,11 +109,9 @@ class VulkanSplitTest {
         Path model = TinyModels.write(folder, architecture, bounds.getLast(), TinyModels.usingAllExperts(architecture));
         float[] uncut = logits(model, TinyModels.stages(List.of(0, bounds.getLast())));
         for (List<Shard> shards : List.of(TinyModels.stages(bounds), TinyModels.ranks(weights))) {
-            if (!shards.isEmpty()) {
-                double error = SplitRun.error(uncut, logits(model, shards));
-                System.out.printf("%s as %s: %.1e%n", architecture, shards, error);
-                assertThat(error).isLessThan(TOLERANCE);
-            }
+            double error = SplitRun.error(uncut, logits(model, shards));
+            System.out.printf("%s as %s: %.1e%n", architecture, shards, error);
+            assertThat(error).isLessThan(TOLERANCE);
         }
     }
 
