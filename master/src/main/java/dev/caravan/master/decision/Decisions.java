@@ -154,8 +154,9 @@ public final class Decisions {
             if (sameFile(known, card)) {
                 after.put(
                         card.id(),
+                        // A later Caravan may describe the same file better, as when it has learnt to split it.
                         new KnownModel(
-                                known.card(),
+                                known.hub() == null ? card : known.card(),
                                 Stream.concat(known.holders().stream(), Stream.of(report.node()))
                                         .collect(Collectors.toUnmodifiableSet()),
                                 known.hub()));

@@ -53,7 +53,9 @@ final class HubModels {
             return before;
         }
         boolean sameBytes = old != null && contentOf(old).equals(contentOf(source));
-        ModelCard card = before != null && sameBytes ? before.card() : describe(id, source);
+        // A card with no tensor types is from an earlier Caravan, which split fewer architectures.
+        boolean current = before != null && !before.card().costs().outputType().isEmpty();
+        ModelCard card = before != null && sameBytes && current ? before.card() : describe(id, source);
         ClusterModels.join(cluster.submit(new Command.AddHubModel(card, source)));
         if (before != null && !before.card().fingerprint().equals(card.fingerprint())) {
             // Until the nodes withdraw them, the old file's downloads would pass for the new one's.
