@@ -38,6 +38,9 @@ final class GenerationRun {
             @Nullable Grammar grammar,
             AnswerWriter writer) {}
 
+    /** A request that was still queued after this long is not what ended its runner. */
+    private static final Duration BLAMELESS_WAIT = Duration.ofSeconds(5);
+
     private final GenerationRequest request;
     private final Serving serving;
     private final LiveRequests requests;
@@ -46,6 +49,7 @@ final class GenerationRun {
     private final List<Integer> answer = new ArrayList<>();
     private @Nullable Prepared prepared;
     private long admittedAt;
+    private int blamelessLosses;
 
     GenerationRun(
             GenerationRequest request,
@@ -62,7 +66,12 @@ final class GenerationRun {
 
     void run(Caller caller) throws InterruptedException {
         try {
-            sink.accept(serving.run(live.model, caller, this::canContinueOn, answer::size, this::attempt));
+            sink.accept(serving.run(
+                    live.model,
+                    caller,
+                    this::canContinueOn,
+                    () -> answer.size() + (long) blamelessLosses,
+                    this::attempt));
         } catch (CaravanException e) {
             if (!live.cancellation.isCancelled()) {
                 throw e;
@@ -94,6 +103,7 @@ final class GenerationRun {
         GenerationRequest.Options options = request.options();
         live.instance = target.instance().id();
         live.phase = LiveRequest.Phase.QUEUED;
+        long queuedAt = System.nanoTime();
         try (TokenStream stream = target.engine()
                         .generate(new TokenRequest(
                                 live.id,
@@ -108,6 +118,9 @@ final class GenerationRun {
                 Subscription _ = live.cancellation.onCancel(stream::close)) {
             return read(stream, ready.writer());
         } finally {
+            if (live.phase == LiveRequest.Phase.QUEUED && System.nanoTime() - queuedAt > BLAMELESS_WAIT.toNanos()) {
+                blamelessLosses++;
+            }
             live.phase = LiveRequest.Phase.RECOVERING;
         }
     }

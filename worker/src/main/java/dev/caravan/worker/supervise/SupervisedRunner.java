@@ -193,7 +193,7 @@ final class SupervisedRunner {
         if (!stopping) {
             log.warn("Runner {} failed: {}", id, last.getError());
         }
-        enter(RunnerStatus.failed(last.getError()));
+        enter(RunnerStatus.failed(last.getError(), last.getLinkLost()));
     }
 
     private void enter(RunnerStatus next) {
