@@ -1,6 +1,7 @@
 package dev.caravan.worker.llama;
 
 import static java.lang.foreign.ValueLayout.ADDRESS;
+import static java.lang.foreign.ValueLayout.JAVA_INT;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
 import dev.caravan.shared.failure.CaravanException;
@@ -18,12 +19,8 @@ import java.util.stream.Collectors;
 import java.util.stream.LongStream;
 import java.util.stream.Stream;
 
-/**
- * Something that ggml can compute on.
- *
- * @param busId a GPU's place on the PCI bus, or empty
- */
-public record Device(MemorySegment pointer, Kind kind, String name, String description, String busId, long totalBytes) {
+/** Something that ggml can compute on. */
+public record Device(MemorySegment pointer, Kind kind, String name, String description) {
     public static final String CPU_NAME = "CPU";
 
     private static final NativeStruct PROPERTIES = NativeStruct.DEVICE_PROPERTIES;
@@ -92,6 +89,16 @@ public record Device(MemorySegment pointer, Kind kind, String name, String descr
         }
     }
 
+    /** CUDA takes memory on a GPU as soon as it is asked this, so it is only for one that is to be used. */
+    public long totalBytes() {
+        return (long) property("memory_total");
+    }
+
+    /** A GPU's place on the PCI bus, or empty. The same holds as for {@link #totalBytes}. */
+    public String busId() {
+        return text(property("device_id"));
+    }
+
     public boolean isGpu() {
         return kind != Kind.CPU;
     }
@@ -117,23 +124,27 @@ public record Device(MemorySegment pointer, Kind kind, String name, String descr
                                 .strip()));
     }
 
-    private static Device describe(MemorySegment pointer) {
+    private Object property(String field) {
         try (Arena arena = Arena.ofConfined()) {
             MemorySegment properties = arena.allocate(PROPERTIES.layout());
             LlamaLibrary.call(
                     "ggml_backend_dev_get_props", FunctionDescriptor.ofVoid(ADDRESS, ADDRESS), pointer, properties);
-            return new Device(
-                    pointer,
-                    Kind.values()[Math.min((int) PROPERTIES.get(properties, "type"), Kind.values().length - 1)],
-                    text(properties, "name"),
-                    text(properties, "description"),
-                    text(properties, "device_id"),
-                    (long) PROPERTIES.get(properties, "memory_total"));
+            return PROPERTIES.get(properties, field);
         }
     }
 
-    private static String text(MemorySegment properties, String field) {
-        MemorySegment text = (MemorySegment) PROPERTIES.get(properties, field);
+    private static Device describe(MemorySegment pointer) {
+        FunctionDescriptor textual = FunctionDescriptor.of(ADDRESS, ADDRESS);
+        int type = (int) LlamaLibrary.call("ggml_backend_dev_type", FunctionDescriptor.of(JAVA_INT, ADDRESS), pointer);
+        return new Device(
+                pointer,
+                Kind.values()[Math.min(type, Kind.values().length - 1)],
+                text(LlamaLibrary.call("ggml_backend_dev_name", textual, pointer)),
+                text(LlamaLibrary.call("ggml_backend_dev_description", textual, pointer)));
+    }
+
+    private static String text(Object pointer) {
+        MemorySegment text = (MemorySegment) pointer;
         return text.address() == 0
                 ? ""
                 : text.reinterpret(Long.MAX_VALUE).getString(0).strip();

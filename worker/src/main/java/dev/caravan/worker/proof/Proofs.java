@@ -2,13 +2,13 @@ package dev.caravan.worker.proof;
 
 import com.fasterxml.jackson.databind.ObjectMapper;
 import dev.caravan.worker.supervise.ChildRun;
+import dev.caravan.worker.supervise.Scratch;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.function.Consumer;
-import java.util.stream.Stream;
 
 /** Has proofs carried out in a child process, and goes on in another when one takes the process down. */
 public final class Proofs {
@@ -46,10 +46,7 @@ public final class Proofs {
             }
             return outcomes;
         } finally {
-            try (Stream<Path> files = Files.list(folder)) {
-                files.forEach(file -> file.toFile().delete());
-            }
-            Files.deleteIfExists(folder);
+            Scratch.delete(folder);
         }
     }
 }

@@ -62,7 +62,6 @@ class VulkanSplitTest {
         command.environment().put("VK_DRIVER_FILES", driver.toString());
         command.environment().put("VK_ICD_FILENAMES", driver.toString());
         // The one device, twice, makes two GPUs.
-        // The one device, twice, makes two GPUs.
         command.environment().put("GGML_VK_VISIBLE_DEVICES", "0,0");
         Path mend = folder.resolve("lavapipe_frees.so");
         // It needs glibc 2.35. Without it, the driver crashes in some runs.
