@@ -176,6 +176,8 @@ class ModelStoreTest {
         publish();
         hub.byteLimit = 50_000_000;
         assertThatThrownBy(() -> new Node("node").hold(WHOLE)).hasMessageContaining("answered 503");
+        // A request that the first node gave up on may still be served, and must not be counted.
+        hub.signature.incrementAndGet();
         hub.byteLimit = Long.MAX_VALUE;
         Node restarted = new Node("node");
         long held = restarted.store.shards().getFirst().bytes();
