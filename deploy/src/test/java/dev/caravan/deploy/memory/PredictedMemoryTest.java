@@ -44,6 +44,7 @@ class PredictedMemoryTest {
             "deepseek4",
             "glm-dsa",
             "grok",
+            "kimi-k3",
             "kimi-linear",
             "laguna",
             "minimax-m3",

@@ -121,7 +121,10 @@ public final class RandomModel {
         float deviation = (float) (1 / Math.sqrt((double) tensor.size(0)));
         return switch (tensor.type()) {
             case F32 -> {
-                boolean scales = tensor.shape().size() == 1 && !tensor.name().endsWith(".bias");
+                boolean projects = tensor.name().endsWith("_score.weight");
+                boolean scales = tensor.shape().size() == 1
+                        && !projects
+                        && !tensor.name().endsWith(".bias");
                 float centre = tensor.name().endsWith(".ssm_a") ? -1 : scales ? 1 : 0;
                 float spread = tensor.shape().size() == 1 || centre != 0 ? 0.2f : deviation * 1.73f;
                 yield out -> out.putFloat(centre + random.nextFloat(-spread, spread));

@@ -67,9 +67,17 @@ public final class ModelCards {
         return model.tensor(Cut.EMBEDDINGS).map(table -> (int) table.size(1)).orElse(0);
     }
 
-    /** The residual streams that run through the layers side by side. */
+    /** The residual streams that run through the layers side by side, with any earlier blocks' inputs. */
     static int streams(Gguf model) {
-        return Math.max(1, model.integer("hyper_connection.count", 1));
+        int blockSize = mixedBlockSize(model);
+        return blockSize > 0
+                ? 1 + Math.ceilDiv(model.layerCount(), blockSize)
+                : Math.max(1, model.integer("hyper_connection.count", 1));
+    }
+
+    /** The layers in a block, if each layer mixes in the inputs of all earlier blocks, or else 0. */
+    static int mixedBlockSize(Gguf model) {
+        return model.integer("attn_res.block_size", 0);
     }
 
     static int keyLength(Gguf model, int layer) {

@@ -116,6 +116,11 @@ final class PipelineCut {
         if (rule.has(SplitRule.Trait.KEEPS_EVERY_ROW)) {
             cut.put(ShardKeys.EXIT_KEEPS_ROWS, true);
         }
+        if (ModelCards.mixedBlockSize(model) > 0) {
+            cut.put(ShardKeys.MIXED_BLOCK_SIZE, ModelCards.mixedBlockSize(model));
+            // With 0, llama.cpp would refuse the file for its unused score tensors.
+            cut.set("attn_res.block_size", model.layerCount());
+        }
         if (ModelCards.streams(model) > 1) {
             cut.put(ShardKeys.STREAMS, ModelCards.streams(model));
         }

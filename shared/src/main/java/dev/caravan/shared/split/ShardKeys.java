@@ -26,6 +26,9 @@ public final class ShardKeys {
     /** Whether the driver sends token ids, in place of embeddings, to the first stage or to every rank. */
     public static final String SENDS_TOKEN_IDS = "caravan.sends_token_ids";
 
+    /** The layers in each block, where a stage's runner must mix in the inputs of earlier blocks. */
+    public static final String MIXED_BLOCK_SIZE = "caravan.mixed_block_size";
+
     public static final String FIRST_LOGIT = "caravan.first_logit";
 
     /** How many logits a rank answers for, where it holds the whole output table. */

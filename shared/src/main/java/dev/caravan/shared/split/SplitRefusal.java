@@ -1,5 +1,6 @@
 package dev.caravan.shared.split;
 
+import dev.caravan.shared.gguf.GgmlType;
 import dev.caravan.shared.gguf.Gguf;
 import java.util.Map;
 import java.util.stream.IntStream;
@@ -11,11 +12,11 @@ final class SplitRefusal {
     private static final Map<String, String> OBSTACLES = Map.of(
             "baichuan", "llama.cpp chooses its position encoding by its layer count",
             "gemma3n", "its layers need the token ids and each other's KV cache",
-            "kimi-k3", "each layer mixes in the inputs of all earlier blocks, and a stage cannot be handed those",
             "minicpm3", "llama.cpp scales each layer's output by its layer count",
             "minimax-01", "each layer's decay depends on its number and on the layer count",
             "talkie", "every layer adds the tokens' embeddings again");
 
+    private static final String MIX_WEIGHTS = "(.*\\.attn|.*\\.ffn|output)_(res_score|norm)\\.weight";
     private static final int COMMAND_R_PLUS_LAYERS = 64;
     private static final int WINDOWED_EXAONE_LAYERS = 64;
 
@@ -41,6 +42,12 @@ final class SplitRefusal {
         if (model.setting("deepstack_mapping").stream()
                 .anyMatch(layers -> IntStream.range(0, layers.count()).anyMatch(layer -> layers.number(layer) >= 0))) {
             return "its layers take image features by their number";
+        }
+        if (ModelCards.mixedBlockSize(model) > 0
+                && model.tensors().stream()
+                        .anyMatch(tensor ->
+                                tensor.type() != GgmlType.F32 && tensor.name().matches(MIX_WEIGHTS))) {
+            return "the weights that mix its blocks of layers are not in F32";
         }
         if (model.integer("num_loops", 1) > 1) {
             return "it passes through its layers more than once";

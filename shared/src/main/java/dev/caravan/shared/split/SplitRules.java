@@ -102,6 +102,7 @@ public final class SplitRules {
             SplitRule.of("jais", NONE, 1),
             SplitRule.of("jais2", FEED_FORWARD, 1),
             SplitRule.of("jamba", NONE, 1),
+            SplitRule.of("kimi-k3", NONE, 1, KEEPS_EVERY_ROW),
             SplitRule.of("kimi-linear", NONE, 1),
             SplitRule.of("laguna", HEADS_AND_FEED_FORWARD, 4, FULL_LAYER_FIRST, OWN_EXPERT_WIDTH)
                     .withNoStageOf(1),

@@ -74,6 +74,8 @@ public final class LlamaShard implements ShardCompute {
         inputScale = (float) header.number(ShardKeys.INPUT_SCALE, 1);
         logitsStart = (int) header.number(ShardKeys.FIRST_LOGIT, 0);
         role = switch (shard) {
+            case Shard.Pipeline stage
+            when header.flag(ShardKeys.MIXED_BLOCK_SIZE) -> Role.mixingStage(stage, header, spec.model(), rows, arena);
             case Shard.Pipeline stage -> whole ? Role.whole() : Role.stage(stage, header, model, rows);
             case Shard.Tensor _ -> Role.rank(Objects.requireNonNull(allReduce), header, model, rows, arena);
         };

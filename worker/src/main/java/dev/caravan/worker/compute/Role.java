@@ -5,7 +5,9 @@ import dev.caravan.shared.split.FeedForwardSum;
 import dev.caravan.shared.split.ShardKeys;
 import dev.caravan.shared.split.SplitRule;
 import dev.caravan.worker.llama.LlamaModel;
+import java.io.IOException;
 import java.lang.foreign.Arena;
+import java.nio.file.Path;
 import java.util.List;
 import java.util.stream.Stream;
 
@@ -23,6 +25,12 @@ record Role(Entrance entrance, Outlet outlet) {
                 stage.isDriver() ? Outlet.LOGITS : new ExitHook(exit, header.flag(ShardKeys.EXIT_KEEPS_ROWS), rows));
     }
 
+    static Role mixingStage(Shard.Pipeline stage, ShardHeader header, Path file, Rows rows, Arena arena)
+            throws IOException {
+        BlockMixHook hook = new BlockMixHook(stage, header, MixWeights.read(file, header.file()), rows, arena);
+        return new Role(hook, hook);
+    }
+
     static Role rank(AllReduce allReduce, ShardHeader header, LlamaModel model, Rows rows, Arena arena) {
         return new Role(
                 entrance(true, header, model, rows),
@@ -35,7 +43,9 @@ record Role(Entrance entrance, Outlet outlet) {
     }
 
     List<GraphHook> hooks() {
-        return Stream.concat(entrance.hooks().stream(), outlet.hooks().stream()).toList();
+        return Stream.concat(entrance.hooks().stream(), outlet.hooks().stream())
+                .distinct()
+                .toList();
     }
 
     private static Entrance entrance(boolean afterDriver, ShardHeader header, LlamaModel model, Rows rows) {

@@ -25,9 +25,13 @@ abstract class RowsHook extends GraphHook {
 
     @Override
     final boolean take(long tensor) {
+        return move(tensor, address, requireSize(tensor, bytes));
+    }
+
+    static long requireSize(long tensor, long bytes) {
         if (GgmlTensors.valueCount(tensor) * Float.BYTES != bytes) {
             throw new CaravanException(Failure.INTERNAL, "llama.cpp regrouped a step, so its rows are out of order.");
         }
-        return move(tensor, address, bytes);
+        return bytes;
     }
 }

@@ -43,8 +43,11 @@ final class OptionalTensors {
         if (up == null) {
             return;
         }
-        if (is("hy_v3|kimi-linear|step35")) {
+        if (is("hy_v3|kimi-.*|step35")) {
             gated("_shexp", inner);
+        }
+        if (is("kimi-k3")) {
+            put("ffn_routed_norm.weight", up[0]);
         }
         if (is("nemotron_h_moe")) {
             put("ffn_latent_down.weight", width, up[0]);
@@ -62,6 +65,10 @@ final class OptionalTensors {
         long[] convolution = shapes.get(name("ssm_conv1d.weight"));
         if (convolution != null && !is("plamo2|qwen4exp")) {
             put("ssm_conv1d.bias", convolution[1]);
+        }
+        long[] output = shapes.get(name("attn_output.weight"));
+        if (is("kimi-k3") && output != null && shapes.containsKey(name("attn_kv_a_mqa.weight"))) {
+            put("attn_gate.weight", width, output[0]);
         }
         if (is("step35|mimo2")) {
             long heads = settings.inLayer("attention.head_count", layer, 0);

@@ -11,6 +11,7 @@ public final class LargeFamilies {
             "deepseek32",
             "deepseek4",
             "glm-dsa",
+            "kimi-k3",
             "kimi-linear",
             "laguna",
             "minimax-m3",

@@ -90,6 +90,8 @@ class SplitRulesTest {
             Map.entry("jais", List.of(40)),
             Map.entry("jais2", List.of(32, 68)),
             Map.entry("jamba", List.of(32)),
+            // Its published size has a test of its own.
+            Map.entry("kimi-k3", List.of(16)),
             Map.entry("kimi-linear", List.of(27)),
             Map.entry("laguna", List.of(40, 48, 70)),
             Map.entry("lfm2", List.of(16)),
@@ -281,13 +283,30 @@ class SplitRulesTest {
     }
 
     @Test
-    void kimiK3IsRefusedSinceEvenACutBetweenItsBlocksIsWrong() throws Exception {
-        Path model = GeneratedModels.write(folder, "kimi-k3", 8);
-        assertThat(ModelCards.limits(Gguf.open(model)).pipeline().refusal()).contains("all earlier blocks");
+    void kimiK3IsCutWithinAndBetweenItsBlocksButOnlyWithTheirInputsCarriedAlong() throws Exception {
+        Path model = GeneratedModels.write(folder, "kimi-k3", 16);
         float[] uncut = SplitRun.uncut(model);
-        respell(model, "kimi-k3", "granite");
-        double error = errorOfRespelled(model, uncut, TinyModels.stages(List.of(0, 4, 8)), "granite", "kimi-k3");
-        assertThat(error).isGreaterThan(WRONG);
+        List<Shard> stages = TinyModels.stages(List.of(0, 4, 12, 16));
+        assertThat(SplitRun.error(uncut, SplitRun.logits(model, stages, folder)))
+                .isLessThan(ROUNDING);
+
+        List<ShardSpec> specs = new ArrayList<>();
+        for (Shard stage : stages) {
+            specs.add(TinyModels.cut(model, stage, folder));
+        }
+        respell(specs.getLast().model(), "caravan.mixed_block_size", "caravan.mixed-block-size");
+        assertThat(SplitRun.error(uncut, SplitRun.logits(specs, 320))).isGreaterThan(WRONG);
+    }
+
+    /** The hook rounds otherwise than llama.cpp, and 93 random layers magnify that as they do a change of batch size. */
+    @Test
+    void kimiK3AtItsPublishedDepthDiffersOnlyByRounding() throws Exception {
+        Path model = GeneratedModels.write(folder, "kimi-k3", 93);
+        float[] uncut = SplitRun.uncut(model);
+        float[] halves = SplitRun.logits(model, TinyModels.stages(List.of(0, 48, 93)), folder);
+        assertThat(SplitRun.error(uncut, halves)).isLessThan(WRONG / 2);
+        assertThat(SplitRun.logits(model, TinyModels.stages(List.of(0, 20, 64, 93)), folder))
+                .isEqualTo(halves);
     }
 
     @Test

@@ -60,7 +60,7 @@ class EngineTest {
     static Stream<Arguments> largeFamilies() {
         return LargeFamilies.splits()
                 .filter(split -> System.getProperty("caravan.everyFamily") != null
-                        || (split.architecture().equals("deepseek4")
+                        || (split.architecture().matches("deepseek4|kimi-k3")
                                 && split.shards().getFirst() instanceof Shard.Pipeline))
                 .map(split -> Arguments.of(split.architecture(), split.shards()));
     }
