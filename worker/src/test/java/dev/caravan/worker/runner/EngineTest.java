@@ -249,7 +249,7 @@ class EngineTest {
     }
 
     @Test
-    void refusesBadRequestsAndFailsWhenAShardIsLost() throws Exception {
+    void refusesBadRequestsAndWaitsForNewLinksWhenAShardIsLost() throws Exception {
         byte[] key = "a dummy key for this test".getBytes(UTF_8);
         try (RunningInstance instance = new RunningInstance(
                 TinyModels.write(folder, "llama", 12),
@@ -280,7 +280,7 @@ class EngineTest {
             }
 
             instance.processes.get(1).destroyForcibly();
-            assertThat(instance.awaitPhase(0, RunnerReport.Phase.FAILED).getLinkLost())
+            assertThat(instance.awaitPhase(0, RunnerReport.Phase.CONNECTING).getLinkLost())
                     .isTrue();
         }
     }

@@ -23,6 +23,8 @@ import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.Collections;
 import java.util.List;
+import java.util.concurrent.Future;
+import java.util.concurrent.TimeUnit;
 import java.util.function.UnaryOperator;
 
 /** Real runner processes for one instance, driven as their nodes would drive them. */
@@ -74,7 +76,17 @@ final class RunningInstance implements AutoCloseable {
                 () -> {});
     }
 
+    /** A read from a pipe cannot be interrupted, so a runner that never gets there is killed. */
     RunnerReport awaitPhase(int rank, RunnerReport.Phase phase) throws IOException {
+        Future<?> deadline = NETWORK.schedule(processes.get(rank)::destroyForcibly, 2, TimeUnit.MINUTES);
+        try {
+            return readUntil(rank, phase);
+        } finally {
+            deadline.cancel(false);
+        }
+    }
+
+    private RunnerReport readUntil(int rank, RunnerReport.Phase phase) throws IOException {
         while (true) {
             RunnerReport report =
                     RunnerReport.parseDelimitedFrom(processes.get(rank).getInputStream());
