@@ -105,7 +105,7 @@ public final class HttpServer implements AutoCloseable {
                                         settings.address(),
                                         port,
                                         bound == null
-                                                ? "it is in use"
+                                                ? "it is already in use"
                                                 : bound.cause().getMessage()));
             }
         }
