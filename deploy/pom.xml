@@ -13,6 +13,8 @@
 
   <properties>
     <caravan.skipPackage>false</caravan.skipPackage>
+    <!-- Cluster tests spend much of their time waiting for timeouts. -->
+    <forkCount>2</forkCount>
   </properties>
 
   <dependencies>
