@@ -200,7 +200,7 @@ final class TinySettings {
             case "glm-dsa" -> model.set("context_length", 1 << 20);
             case "grovemoe" -> model.set("expert_group_scale", 0.5f).set("experts_per_group", 1);
             case "kimi-k3" ->
-                model.set("attn_res.block_size", layers > 24 ? 12 : 3)
+                model.set("attn_res.block_size", layers > 24 ? 12 : 6)
                         .set("expert_latent_length", 32)
                         .set("kda.gate_lower_bound", -5f)
                         .set("activation.situ_beta", 4f)
