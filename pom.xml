@@ -193,7 +193,6 @@
             <redirectTestOutputToFile>true</redirectTestOutputToFile>
             <systemPropertyVariables>
               <caravan.root>${caravan.root}</caravan.root>
-              <caravan.fork>${surefire.forkNumber}</caravan.fork>
               <caravan.natives>${caravan.root}/worker/target/natives</caravan.natives>
               <jqwik.database>${project.build.directory}/jqwik-database</jqwik.database>
               <jqwik.reporting.onlyfailures>true</jqwik.reporting.onlyfailures>

@@ -13,8 +13,6 @@
 
   <properties>
     <caravan.skipPackage>false</caravan.skipPackage>
-    <!-- Cluster tests spend much of their time waiting for timeouts. -->
-    <forkCount>2</forkCount>
   </properties>
 
   <dependencies>

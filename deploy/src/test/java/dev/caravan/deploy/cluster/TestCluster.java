@@ -21,9 +21,8 @@ import java.util.stream.Stream;
 public final class TestCluster implements AutoCloseable {
     public static final String DEMO = "SmolLM2-135M-Instruct.Q4_1";
 
-    /** Below the range that the system hands out, so that nothing takes a port while its node restarts. Forks keep apart. */
-    private static final AtomicInteger NEXT_PORT =
-            new AtomicInteger(20_000 + Integer.getInteger("caravan.fork", 0) % 2 * 6_000 + new Random().nextInt(4_000));
+    /** Below the range that the system hands out, so that nothing takes a port while its node restarts. */
+    private static final AtomicInteger NEXT_PORT = new AtomicInteger(new Random().nextInt(20_000, 31_000));
 
     private static byte[] measuredHardware;
 
