@@ -10,11 +10,13 @@ import java.util.List;
 import java.util.stream.IntStream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.condition.EnabledIfSystemProperty;
 
 /** Whole clusters with TLS, whose machines freeze, lose cables and change addresses in mid-answer. */
 @Timeout(600)
 class NetworkFaultsTest {
     @Test
+    @EnabledIfSystemProperty(named = "caravan.slow", matches = "true")
     void aNodeWithNoShardDisturbsNothingAndOneWithAShardGetsItBack() throws Exception {
         try (Lan lan = new Lan(3, 1)) {
             lan.start(3);
@@ -91,6 +93,7 @@ class NetworkFaultsTest {
     }
 
     @Test
+    @EnabledIfSystemProperty(named = "caravan.slow", matches = "true")
     void twoThatLoseEachOtherArePlannedAround() throws Exception {
         try (Lan lan = new Lan(3, 1)) {
             lan.start(3);

@@ -17,6 +17,7 @@ import java.util.regex.Pattern;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.condition.EnabledIfSystemProperty;
 import org.junit.jupiter.api.io.TempDir;
 
 /** The packages, once the build has written them. */
@@ -77,6 +78,7 @@ class PackageIT {
     }
 
     @Test
+    @EnabledIfSystemProperty(named = "caravan.slow", matches = "true")
     void anInstallFromAGitUrlServes() throws Exception {
         assumeTrue(Files.exists(ROOT.resolve(".git")), "this is not a git checkout");
         run(Map.of(), ROOT.resolve("deploy/install"), "--prefix", "local", "file://" + ROOT);
