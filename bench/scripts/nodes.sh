@@ -35,12 +35,40 @@ start_node() {
   local number=$1
   shift
   rm -f "$work/$number.log"
+  # The nodes are one machine, and a noisy moment in one's probe would give it another share.
+  if [ "$number" != 0 ] && [ ! -d "$work/$number" ] && [ -z "${probe_each:-}" ]; then
+    mkdir "$work/$number"
+    cp "$work/0/hardware.json" "$work/$number/"
+  fi
   "$@" "$root/caravan" start --home "$work/$number" --name "n$number" --models-dir "$work/models" --cluster bench --offline \
-    --threads 1 --api-port "1930$number" --cluster-port "1931$number" --peer $first_peer:19310 $node_flags >"$work/$number.log" 2>&1 &
+    --threads "${threads:-1}" --api-port "1930$number" --cluster-port "1931$number" --peer $first_peer:19310 $node_flags >"$work/$number.log" 2>&1 &
   pids[number]=$!
   wait_for grep '^API: ' "$work/$number.log"
 }
 
 caravan() {
   "$root/caravan" "$@" --url $url
+}
+
+# A node starts a spare runner at its first quiet moment, which would fall in the peer's turn.
+await_standby() {
+  for number in "$@"; do wait_for grep 'stands by' "$work/$number.log"; done
+}
+
+# llama_server CORES FLAG..., from the folder in $llama.
+peer=http://127.0.0.1:19380
+llama_server() {
+  local cores=$1
+  shift
+  taskset -c "$cores" "$llama/llama-server" --port 19380 "$@" >"$work/llama.log" 2>&1 &
+  pids+=($!)
+  wait_for curl -sf $peer/health
+}
+
+# rpc_server CORE
+rpc=127.0.0.1:19390
+rpc_server() {
+  taskset -c "$1" "$llama/ggml-rpc-server" -t 1 -p 19390 >"$work/rpc.log" 2>&1 &
+  pids+=($!)
+  sleep 1
 }

@@ -24,7 +24,7 @@ export interface Instance {
     runnerToShard: Record<string, Union<Shard>>;
     nodeToRunner: Record<string, string>;
   };
-  options: { contextLength: number };
+  options: { contextLength: number; draftModel: string };
   memoryByNode: Record<string, number>;
   cpuExpertsByNode: Record<string, { size: Size }>;
   waitingReason: string | null;

@@ -31,6 +31,7 @@ export function InstanceCard({ instance }: { instance: InstanceView }) {
           Remove
         </button>
       </div>
+      {instance.options.draftModel && <p class="muted small">{`Draft model: ${instance.options.draftModel}`}</p>}
       {waitingReason && <p class="problem">{waitingReason}</p>}
       <ShardBar parts={parts} />
       {!ready &&

@@ -1,4 +1,5 @@
-import { partsOf } from "../api/cluster";
+import { useState } from "preact/hooks";
+import { models, partsOf } from "../api/cluster";
 import { request } from "../api/http";
 import { untag, type Preview } from "../api/shapes";
 import { ShardBar } from "../cluster/ShardBar";
@@ -7,8 +8,42 @@ import { count, figure } from "../widgets/format";
 import { Meter } from "../widgets/Meter";
 import { useLoaded } from "./useLoaded";
 
-export function Previews({ model, onLaunched }: { model: string; onLaunched: () => void }) {
-  const { data, error } = useLoaded<{ previews: Preview[] }>(`instance/previews?model_id=${encodeURIComponent(model)}`);
+interface Props {
+  model: string;
+  onLaunched: () => void;
+}
+
+/** The model's own setting, which the node applies when none is named. */
+const AS_SET = " ";
+
+export function Previews({ model, onLaunched }: Props) {
+  const [draft, setDraft] = useState(AS_SET);
+  const size = models.value.find(({ id }) => id === model)?.storage_size.inBytes ?? Infinity;
+  const smaller = models.value.filter(
+    ({ storage_size, capabilities }) => storage_size.inBytes < size && capabilities.includes("text"),
+  );
+  return (
+    <>
+      {smaller.length > 0 && (
+        <label class="field">
+          Draft model, to guess tokens
+          <select value={draft} onChange={(event) => setDraft(event.currentTarget.value)}>
+            <option value={AS_SET}>As the model's settings say</option>
+            <option value="">None</option>
+            {smaller.map(({ id }) => (
+              <option key={id}>{id}</option>
+            ))}
+          </select>
+        </label>
+      )}
+      <Placements model={model} draft={draft} onLaunched={onLaunched} />
+    </>
+  );
+}
+
+function Placements({ model, draft, onLaunched }: Props & { draft: string }) {
+  const query = new URLSearchParams({ model_id: model, ...(draft !== AS_SET && { draft_model: draft }) });
+  const { data, error } = useLoaded<{ previews: Preview[] }>(`instance/previews?${query.toString()}`);
   if (!data) {
     return error ? (
       <p class="problem" role="alert">

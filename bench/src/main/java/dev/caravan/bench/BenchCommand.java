@@ -5,12 +5,14 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import com.fasterxml.jackson.databind.JsonNode;
 import dev.caravan.bench.client.Server;
 import dev.caravan.bench.model.ModelCommand;
+import dev.caravan.bench.model.PadCommand;
 import dev.caravan.bench.report.Chart;
 import dev.caravan.bench.report.Reports;
 import dev.caravan.bench.soak.SoakCommand;
 import dev.caravan.bench.sweep.Result;
 import dev.caravan.bench.sweep.Sweep;
 import dev.caravan.bench.sweep.Work;
+import dev.caravan.bench.turns.TurnsCommand;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import java.io.IOException;
@@ -32,7 +34,7 @@ import picocli.CommandLine.Option;
         name = "bench",
         description = "Measures a cluster, and compares it with other servers.",
         sortOptions = false,
-        subcommands = {ModelCommand.class, SoakCommand.class},
+        subcommands = {ModelCommand.class, PadCommand.class, SoakCommand.class, TurnsCommand.class},
         footer = {
             "",
             "Example:",

@@ -6,6 +6,7 @@ import dev.caravan.deploy.commands.ModelsCommand;
 import dev.caravan.deploy.commands.PlaceCommand;
 import dev.caravan.deploy.commands.PsCommand;
 import dev.caravan.deploy.commands.PullCommand;
+import dev.caravan.deploy.commands.QuantizeCommand;
 import dev.caravan.deploy.commands.RmCommand;
 import dev.caravan.deploy.commands.RunCommand;
 import dev.caravan.deploy.commands.StatusCommand;
@@ -37,6 +38,7 @@ import picocli.CommandLine;
             PlaceCommand.class,
             PsCommand.class,
             RmCommand.class,
+            QuantizeCommand.class,
             DoctorCommand.class,
             ServiceCommand.class,
             BenchCommand.class,

@@ -155,8 +155,8 @@ public final class Worker implements AutoCloseable {
                 });
         var telemetry = new TelemetryExchange(cluster, peers, channels, machine, activity);
         supervisor.onStepTimes(telemetry::noteStepTimes);
-        var models = new ClusterModels(cluster, peers, library, store, hub);
         var origins = new ClusterOrigins(cluster, telemetry, channels);
+        var models = new ClusterModels(cluster, peers, library, store, hub, origins);
         var downloads = new Downloads(store, origins, changes::release);
         var prefixCaches = new PrefixCaches(storeFolder.resolveSibling("prefix-cache"), settings.diskCacheBytes());
         Load common = Load.newBuilder()

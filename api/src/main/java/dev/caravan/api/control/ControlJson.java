@@ -22,6 +22,7 @@ import java.util.Comparator;
 import java.util.Locale;
 import java.util.Map;
 import java.util.function.Function;
+import org.jspecify.annotations.Nullable;
 
 /** The control API's shapes, which are exo's. They are written here so that the domain's records are free to change. */
 final class ControlJson {
@@ -129,7 +130,11 @@ final class ControlJson {
                                 "lora",
                                 options.lora() == null ? null : options.lora().value(),
                                 "chatTemplate",
-                                options.chatTemplate()),
+                                options.chatTemplate(),
+                                "draftModel",
+                                nameOrEmpty(options.draft()),
+                                "projector",
+                                nameOrEmpty(instance.model().projector())),
                         "memoryByNode",
                         memoryByNode(instance),
                         "cpuExpertsByNode",
@@ -240,6 +245,11 @@ final class ControlJson {
                 .sorted(Comparator.comparing(entry -> String.valueOf(entry.getKey())))
                 .forEach(entry -> json.set(String.valueOf(entry.getKey()), toJson.apply(entry.getValue())));
         return json;
+    }
+
+    /** Not null, which in an instance that is sent back would ask for the model's default. */
+    private static String nameOrEmpty(@Nullable ModelCard card) {
+        return card == null ? "" : card.id().value();
     }
 
     private static ObjectNode cpuExpertsByNode(Instance instance) {

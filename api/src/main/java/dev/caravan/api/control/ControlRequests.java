@@ -26,6 +26,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.stream.Collectors;
+import org.jspecify.annotations.Nullable;
 
 /** Reads what the control routes are sent. */
 record ControlRequests(Cluster cluster, Models models) {
@@ -44,18 +45,20 @@ record ControlRequests(Cluster cluster, Models models) {
             default -> throw source.at("sharding").invalid("must be Pipeline or Tensor");
         };
 
+        ModelCard model = withProjector(model(source.at("model_id")), source.at("projector"));
         return new PlacementRequest(
-                model(source.at("model_id")),
+                model,
                 sharding,
                 source.at("min_nodes").integer(1, MAX_NODES, 1),
                 nodes(source.at("node_ids")),
-                options(source, 0));
+                options(source, model, 0));
     }
 
     Instance instance(Field union) {
         Field fields = variant(union).getValue();
         Field placed = fields.at("shardAssignments").required();
-        ModelCard model = model(placed.at("modelId"));
+        ModelCard model =
+                withProjector(model(placed.at("modelId")), fields.at("options").at("projector"));
         Map<String, Field> shards = placed.at("runnerToShard").required().members();
         List<Assignment> assignments = new ArrayList<>();
         placed.at("nodeToRunner").required().members().forEach((node, runner) -> {
@@ -78,7 +81,7 @@ record ControlRequests(Cluster cluster, Models models) {
                         model,
                         assignments.getFirst().shard() instanceof Shard.Tensor ? Sharding.TENSOR : Sharding.PIPELINE,
                         assignments.size(),
-                        options(fields.at("options"), Math.clamp(model.contextLength(), 16, 4096)),
+                        options(fields.at("options"), model, Math.clamp(model.contextLength(), 16, 4096)),
                         assignments,
                         false,
                         null)
@@ -117,9 +120,44 @@ record ControlRequests(Cluster cluster, Models models) {
     ModelCard model(Field name) {
         ModelCard card = models.resolve(name.text()).card();
         if (card.layerCount() == 0) {
-            throw name.invalid("names a LoRA adapter: pass it as the lora of a model");
+            throw name.invalid(
+                    card.isProjector()
+                            ? "names a projector: pass it as the projector of a model"
+                            : "names a LoRA adapter: pass it as the lora of a model");
         }
         return card;
+    }
+
+    /** Empty text names none. */
+    @Nullable
+    ModelCard draft(Field name, ModelCard model) {
+        if (name.text("").isBlank()) {
+            return null;
+        }
+        ModelCard draft = model(name);
+        if (!draft.capabilities().contains("text") || !model.capabilities().contains("text")) {
+            throw name.invalid("works only between two models that generate text");
+        }
+        models.draftMismatch(model, draft).ifPresent(reason -> {
+            throw name.invalid("names %s, whose vocabulary does not match that of %s: %s"
+                    .formatted(draft.id(), model.id(), reason));
+        });
+        return draft.withProjector(null);
+    }
+
+    private ModelCard withProjector(ModelCard model, Field name) {
+        if (!name.isPresent() || name.text().isBlank()) {
+            return name.isPresent() ? model.withProjector(null) : model;
+        }
+        ModelCard projector = models.resolve(name.text()).card();
+        if (!projector.isProjector()) {
+            throw name.invalid("names %s, which is not a projector".formatted(projector.id()));
+        }
+        if (projector.hiddenSize() != model.hiddenSize()) {
+            throw name.invalid("names a projector for models %d wide, and %s is %d wide"
+                    .formatted(projector.hiddenSize(), model.id(), model.hiddenSize()));
+        }
+        return model.withProjector(projector);
     }
 
     private Set<NodeId> nodes(Field given) {
@@ -138,7 +176,7 @@ record ControlRequests(Cluster cluster, Models models) {
     }
 
     /** Envelopes spell these in snake_case, and an instance in camelCase. */
-    private InstanceOptions options(Field source, int defaultContext) {
+    private InstanceOptions options(Field source, ModelCard model, int defaultContext) {
         Field cacheType = source.at("kv_cache_type").or(source.at("kvCacheType"));
         KvCacheType type = Arrays.stream(KvCacheType.values())
                 .filter(known -> known.name().equalsIgnoreCase(cacheType.word("f16")))
@@ -147,7 +185,7 @@ record ControlRequests(Cluster cluster, Models models) {
         ModelCard lora = source.at("lora").isPresent()
                 ? models.resolve(source.at("lora").text()).card()
                 : null;
-        if (lora != null && lora.layerCount() > 0) {
+        if (lora != null && (lora.layerCount() > 0 || lora.isProjector())) {
             throw source.at("lora").invalid("names a model, not a LoRA adapter");
         }
         String template =
@@ -156,15 +194,23 @@ record ControlRequests(Cluster cluster, Models models) {
             // Refuses one that does not parse.
             ChatFormat.of(new Vocabulary(0, Map.of(), "", "", List.of()), template);
         }
+        boolean speculation = source.at("speculation").flag(true);
+        Field draft = source.at("draft_model").or(source.at("draftModel"));
         return new InstanceOptions(
                 source.at("context_length").or(source.at("contextLength")).integer(16, MAX_CONTEXT, defaultContext),
                 source.at("parallel_sequences")
                         .or(source.at("parallelSequences"))
                         .integer(1, 64, InstanceOptions.DEFAULT_PARALLEL_SEQUENCES),
                 type,
-                source.at("speculation").flag(true),
+                speculation,
                 lora == null ? null : lora.id(),
-                template);
+                template,
+                draft.isPresent()
+                        ? draft(draft, model)
+                        : cluster.state()
+                                .draftOf(model.id())
+                                .filter(_ -> speculation)
+                                .orElse(null));
     }
 
     /** Ids show up in paths and logs. */

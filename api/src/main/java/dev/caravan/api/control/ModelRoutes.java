@@ -18,7 +18,6 @@ import dev.caravan.shared.state.Command;
 import dev.caravan.shared.state.KnownModel;
 import dev.caravan.shared.state.ModelSettings;
 import java.util.List;
-import java.util.Map;
 import java.util.Set;
 import java.util.TreeMap;
 
@@ -158,8 +157,10 @@ public final class ModelRoutes {
     }
 
     private void changeSettings(Exchange exchange) {
-        ModelId model = resolver.resolve(exchange.parameter("model")).id();
+        ModelCard card = resolver.resolve(exchange.parameter("model"));
+        ModelId model = card.id();
         Field body = exchange.body();
+        ModelCard draft = requests.draft(body.at("draft_model"), card);
         List<String> aliases = body.at("aliases").oneOrMany().stream()
                 .map(alias -> alias.text().strip())
                 .distinct()
@@ -174,21 +175,26 @@ public final class ModelRoutes {
             }
         });
         cluster.submit(new Command.SetModelSettings(
-                        model, new ModelSettings(aliases, SamplingOptions.readValues(body.at("sampling")))))
+                        model,
+                        new ModelSettings(
+                                aliases,
+                                SamplingOptions.readValues(body.at("sampling")),
+                                draft == null ? null : draft.id())))
                 .join();
         exchange.reply(settingsOf(model));
     }
 
     private ObjectNode settingsOf(ModelId model) {
-        ModelSettings settings =
-                cluster.state().modelSettings().getOrDefault(model, new ModelSettings(List.of(), Map.of()));
+        ModelSettings settings = cluster.state().modelSettings().getOrDefault(model, ModelSettings.NONE);
         return Json.object(
                 "model_id",
                 model.value(),
                 "aliases",
                 settings.aliases(),
                 "sampling",
-                new TreeMap<>(settings.samplingDefaults()));
+                new TreeMap<>(settings.samplingDefaults()),
+                "draft_model",
+                settings.draft() == null ? null : settings.draft().value());
     }
 
     private void submit(Exchange exchange, Command command) {

@@ -42,6 +42,23 @@ public final class PlaceCommand extends NodeCommand {
     @Nullable
     String lora;
 
+    @Option(
+            names = "--draft-model",
+            paramLabel = "NAME",
+            description = "A small model with the same vocabulary, to guess tokens.")
+    @Nullable
+    String draft;
+
+    @Option(names = "--no-speculation", description = "Guess no tokens.")
+    boolean noSpeculation;
+
+    @Option(
+            names = "--projector",
+            paramLabel = "NAME",
+            description = "For pictures or sound. Default: the one beside the model.")
+    @Nullable
+    String projector;
+
     @Override
     void run(NodeClient node) {
         InstanceView instance = Placing.placeAndWait(
@@ -60,7 +77,13 @@ public final class PlaceCommand extends NodeCommand {
                         "kv_cache_type",
                         kvCache,
                         "lora",
-                        lora),
+                        lora,
+                        "speculation",
+                        !noSpeculation,
+                        "draft_model",
+                        draft == null ? null : PartialNames.complete(node, draft),
+                        "projector",
+                        projector),
                 this::progress);
         progress("");
         printInstances(instance.instance(), List.of(instance));

@@ -1,5 +1,6 @@
 package dev.caravan.deploy.commands;
 
+import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.http.Json;
 import dev.caravan.deploy.client.NodeClient;
@@ -48,6 +49,13 @@ public final class RunCommand extends NodeCommand {
     @Nullable
     Integer maxTokens;
 
+    @CommandLine.Option(
+            names = "--draft-model",
+            paramLabel = "NAME",
+            description = "A small model with the same vocabulary, to guess tokens.")
+    @Nullable
+    String draft;
+
     @Override
     void run(NodeClient node) throws IOException {
         boolean chat = words.isEmpty() && Terminal.isInteractive();
@@ -76,23 +84,38 @@ public final class RunCommand extends NodeCommand {
         return pipeOrFile ? TextFiles.decode(System.in.readAllBytes(), "The input") : "";
     }
 
-    private String ready(NodeClient node) {
-        String model;
+    private String idOfModel(NodeClient node) {
         try {
-            model = node.get("/models/" + NodeClient.encode(PartialNames.complete(node, name)))
+            return node.get("/models/" + NodeClient.encode(PartialNames.complete(node, name)))
                     .path("id")
                     .asText();
         } catch (CaravanException unknown) {
             if (unknown.failure() != Failure.NOT_FOUND || !name.contains("/")) {
                 throw unknown;
             }
-            model = node.call("POST", "/models/add", Json.object("model_id", name))
+            return node.call("POST", "/models/add", Json.object("model_id", name))
                     .path("id")
                     .asText();
         }
-        if (!node.get("/instance").findValuesAsText("modelId").contains(model)) {
-            Placing.placeAndWait(node, Json.object("model_id", model), this::progress);
+    }
+
+    private String ready(NodeClient node) {
+        String model = idOfModel(node);
+        String drafter = draft == null ? null : PartialNames.complete(node, draft);
+        List<JsonNode> placed = node.get("/instance")
+                .valueStream()
+                .filter(instance -> instance.findValuesAsText("modelId").contains(model))
+                .toList();
+        if (placed.isEmpty()) {
+            Placing.placeAndWait(node, Json.object("model_id", model, "draft_model", drafter), this::progress);
             progress("");
+        } else if (drafter != null
+                && placed.stream()
+                        .noneMatch(instance -> instance.findValuesAsText("draftModel")
+                                .contains(PartialNames.idOf(node, drafter).orElse(drafter)))) {
+            throw new CaravanException(
+                    Failure.CONFLICT,
+                    "%s is running without that draft model. Remove it first, with 'caravan rm'.".formatted(model));
         }
         return model;
     }

@@ -9,6 +9,8 @@ import com.fasterxml.jackson.databind.JsonNode;
 import dev.caravan.api.http.Json;
 import dev.caravan.bench.model.ModelShape;
 import dev.caravan.deploy.client.InstanceView;
+import dev.caravan.shared.failure.CaravanException;
+import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.gguf.Gguf;
 import dev.caravan.shared.gguf.TensorInfo;
 import java.io.IOException;
@@ -21,6 +23,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.AfterAll;
+import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeAll;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
@@ -53,6 +56,18 @@ class SplitAnswersTest {
     @AfterAll
     static void stop() {
         cluster.close();
+    }
+
+    /** So that one failure does not take the memory of the tests after it. */
+    @AfterEach
+    void removeInstances() {
+        holder.client().get("/instance").fieldNames().forEachRemaining(id -> {
+            try {
+                holder.client().call("DELETE", "/instance/" + id, null);
+            } catch (CaravanException e) {
+                assertThat(e.failure()).isEqualTo(Failure.NOT_FOUND);
+            }
+        });
     }
 
     private static JsonNode greedy(String model, String prompt, int tokens) {
@@ -119,6 +134,8 @@ class SplitAnswersTest {
                         .asText())
                 .contains("Paris");
         Gguf model = Gguf.open(TestCluster.demoModel());
+        // The driver has the header twice: in its shard, and as it fetched it.
+        long headerBytes = model.tensors().getFirst().offset();
         for (TestNode node : cluster.nodes.subList(1, 3)) {
             JsonNode placed = instance.instance().get("shardAssignments");
             JsonNode shard = InstanceView.untagged(placed.get("runnerToShard")
@@ -135,7 +152,7 @@ class SplitAnswersTest {
                                 .mapToLong(file -> file.toFile().length())
                                 .filter(bytes -> bytes > 1 << 20)
                                 .sum())
-                        .isBetween(share, share + share / 20);
+                        .isBetween(share, share + 3 * headerBytes);
             }
         }
         other.remove(instance);

@@ -179,9 +179,7 @@ public final class Decisions {
             throw new CaravanException(Failure.NOT_FOUND, "There is no model " + model + ".");
         }
         require(
-                state.instances().values().stream()
-                        .noneMatch(instance -> instance.model().id().equals(model)
-                                || model.equals(instance.options().lora())),
+                state.instances().values().stream().noneMatch(instance -> instance.uses(model)),
                 Failure.CONFLICT,
                 model + " is in use. Remove its instances first.");
         require(

@@ -3,9 +3,11 @@ package dev.caravan.master.placement;
 import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.model.ModelCosts;
 import dev.caravan.shared.model.Shard;
+import dev.caravan.shared.model.Sharding;
 import dev.caravan.shared.split.ContextNeeds;
 import dev.caravan.shared.split.TensorShares;
 import dev.caravan.shared.state.CpuExperts;
+import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.InstanceOptions;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
@@ -24,9 +26,32 @@ final class MemoryModel {
     private final double layerWeightBytes;
     private final double stateBytes;
     private final boolean separateCaches;
+    private final int marks;
+    private final long besideLastStage;
+    private final long besideFirstRank;
+    private final long besideOnDisk;
 
     MemoryModel(ModelCard model, InstanceOptions options) {
+        this(model, options, 1);
+    }
+
+    static MemoryModel of(Instance instance) {
+        return new MemoryModel(
+                instance.model(),
+                instance.options(),
+                instance.sharding() == Sharding.TENSOR
+                        ? 1
+                        : Math.max(instance.minNodes(), instance.assignments().size()));
+    }
+
+    /** A longer pipeline has more steps out at once, each with a state to go back to. */
+    MemoryModel(ModelCard model, InstanceOptions options, int stages) {
         this.model = model;
+        this.marks = options.marks(stages);
+        boolean alone = !options.speculation() && model.projector() == null;
+        this.besideLastStage = alone ? 0 : Companions.memoryBytes(model, options, false);
+        this.besideFirstRank = alone ? 0 : Companions.memoryBytes(model, options, true);
+        this.besideOnDisk = Companions.diskBytes(model, options);
         this.options = options;
         List<ModelCosts.Layer> layers = model.costs().layers();
         // By the architecture and not the card, which an earlier version may have written.
@@ -52,6 +77,19 @@ final class MemoryModel {
             case Shard.Pipeline stage -> stageBytes(stage.startLayer(), stage.endLayer(), stage.isDriver());
             case Shard.Tensor rank -> rankBytes(rank.weights())[rank.rank()];
         };
+    }
+
+    InstanceOptions options() {
+        return options;
+    }
+
+    /** The whole model, in a runner that is there anyway. */
+    long besideRunner() {
+        return stageBytes(0, model.layerCount(), true) - RUNNER_BYTES;
+    }
+
+    long scratchBytes() {
+        return fixedBytes() - RUNNER_BYTES;
     }
 
     boolean hasExperts() {
@@ -93,7 +131,7 @@ final class MemoryModel {
         return weightsBefore[Math.min(endLayer, weightsBefore.length - 1)]
                 - weightsBefore[Math.min(startLayer, weightsBefore.length - 1)]
                 + (driver
-                        ? tableBytes()
+                        ? tableBytes() + besideOnDisk
                         : startLayer == 0 ? model.costs().extras().firstStageBytes() : 0);
     }
 
@@ -101,14 +139,14 @@ final class MemoryModel {
         ModelCosts costs = model.costs();
         return (long) (fraction * layerWeightBytes
                         + (wholeTables() ? tableBytes() : fraction * (double) costs.outputBytes()))
-                + (driver ? costs.embeddingBytes() : 0);
+                + (driver ? costs.embeddingBytes() + besideOnDisk : 0);
     }
 
     long stageBytes(int startLayer, int endLayer, boolean driver) {
         return bytesBefore[Math.min(endLayer, bytesBefore.length - 1)]
                 - bytesBefore[Math.min(startLayer, bytesBefore.length - 1)]
                 + fixedBytes()
-                + (driver ? tableBytes() + logitBytes() : startLayer == 0 ? firstStageBytes() : 0);
+                + (driver ? tableBytes() + logitBytes() + besideLastStage : startLayer == 0 ? firstStageBytes() : 0);
     }
 
     long[] rankBytes(List<Integer> weights) {
@@ -131,6 +169,7 @@ final class MemoryModel {
 
     long rankOverhead(boolean driver) {
         return fixedBytes()
+                + (driver ? besideFirstRank : 0)
                 + (wholeTables()
                         ? tableBytes() + logitBytes()
                         : driver ? model.costs().embeddingBytes() : 0);
@@ -195,9 +234,9 @@ final class MemoryModel {
         return states() * layer.stateBytesPerSequence();
     }
 
-    /** One for each sequence and each checkpoint. */
+    /** One for each sequence, each checkpoint and each mark. */
     private long states() {
-        return options.parallelSequences() + (long) Math.max(MIN_CHECKPOINTS, options.parallelSequences());
+        return options.parallelSequences() + marks + (long) Math.max(MIN_CHECKPOINTS, options.parallelSequences());
     }
 
     /** The widest activations of one step, its attention mask, and any scores of the cells. */
@@ -205,6 +244,7 @@ final class MemoryModel {
         ModelCosts.Extras extras = model.costs().extras();
         long floatsPerRow = 6L * extras.streams() * model.hiddenSize()
                 + 3L * model.costs().feedForwardWidth()
+                + extras.scratchPerRow()
                 + (1L + extras.scratchPerCell()) * options.contextLength();
         return RUNNER_BYTES + floatsPerRow * InstanceOptions.MAX_STEP_TOKENS * Float.BYTES;
     }

@@ -14,7 +14,7 @@ import java.util.stream.Stream;
  * The cuts that make the slowest stage fastest on a prompt, within each node's memory and disk. One stream's decoding passes
  * through every stage in turn, so it gains from the same cuts, or is indifferent to them.
  *
- * <p>The first node drives, and so takes the last layers. One table serves every node count.
+ * <p>The first node drives, and so takes the last layers, and fewer of them if it also guesses. One table serves every node count.
  */
 final class PipelineCuts {
     private static final double IMPOSSIBLE = Double.POSITIVE_INFINITY;
@@ -23,6 +23,7 @@ final class PipelineCuts {
     private final List<Candidate> nodes;
     private final int[] bounds;
     private final double[] workBefore;
+    private final double driverWork;
     private final BitSet forbiddenLengths = new BitSet();
     /** By number of stages and the bound that they end at: the slowest one's time, and the bound the last starts at. */
     private final double[][] slowest;
@@ -45,6 +46,8 @@ final class PipelineCuts {
                         .sum())
                 .toArray();
         limits.forbiddenStageLengths().forEach(forbiddenLengths::set);
+        driverWork = Companions.driverBytes(
+                model, memory.options(), nodes.getFirst().info().hardware());
         slowest = new double[nodes.size()][bounds.length];
         lastStart = new int[nodes.size()][bounds.length];
         Arrays.fill(slowest[0], 1, bounds.length, IMPOSSIBLE);
@@ -57,7 +60,7 @@ final class PipelineCuts {
                 Candidate node = nodes.get(stagesFilled + 1);
                 int start = bestStart(stagesFilled, end, node, false);
                 lastStart[stagesFilled + 1][end] = start;
-                slowest[stagesFilled + 1][end] = start < 0 ? IMPOSSIBLE : time(stagesFilled, start, end, node);
+                slowest[stagesFilled + 1][end] = start < 0 ? IMPOSSIBLE : time(stagesFilled, start, end, node, 0);
             }
         }
         Deque<Share> shares = new ArrayDeque<>();
@@ -82,7 +85,7 @@ final class PipelineCuts {
                             && memory.stageDiskBytes(bounds[start], bounds[end], driver) > node.freeDisk())) {
                 break;
             }
-            double time = time(stagesBefore, start, end, node);
+            double time = time(stagesBefore, start, end, node, driver ? driverWork : 0);
             if (time < bestTime && (!forbiddenLengths.get(bounds[end] - bounds[start]) || (driver && start == 0))) {
                 bestTime = time;
                 best = start;
@@ -91,7 +94,8 @@ final class PipelineCuts {
         return best;
     }
 
-    private double time(int stagesBefore, int start, int end, Candidate node) {
-        return Math.max(slowest[stagesBefore][start], (workBefore[end] - workBefore[start]) / node.promptRate());
+    private double time(int stagesBefore, int start, int end, Candidate node, double extraWork) {
+        return Math.max(
+                slowest[stagesBefore][start], (workBefore[end] - workBefore[start] + extraWork) / node.promptRate());
     }
 }

@@ -5,6 +5,7 @@ import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.id.CommandId;
 import dev.caravan.shared.id.InstanceId;
 import dev.caravan.shared.model.ModelCard;
+import dev.caravan.shared.model.Sharding;
 import dev.caravan.shared.placement.FreeMemory;
 import dev.caravan.shared.placement.PlacementRequest;
 import dev.caravan.shared.placement.Preview;
@@ -15,6 +16,7 @@ import dev.caravan.shared.state.Assignment;
 import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Command;
 import dev.caravan.shared.state.Instance;
+import dev.caravan.shared.state.InstanceOptions;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.ArrayList;
@@ -103,12 +105,12 @@ public final class PlacementService implements Placer {
     public void placeOnDemand(ModelCard model) {
         try {
             if (!isPlaced(model)) {
-                Instance planned = plan(PlacementRequest.of(model));
+                Instance planned = planOnDemand(model);
                 create(
                         CommandId.random(),
                         new Instance(
                                 planned.id(),
-                                model,
+                                planned.model(),
                                 planned.sharding(),
                                 1,
                                 planned.options(),
@@ -124,13 +126,31 @@ public final class PlacementService implements Placer {
         }
     }
 
+    /** Nobody asked for the draft or the projector here, so the model does without them if it must. */
+    private Instance planOnDemand(ModelCard model) {
+        ModelCard draft = cluster.state().draftOf(model.id()).orElse(null);
+        try {
+            return plan(new PlacementRequest(
+                    model,
+                    Sharding.PIPELINE,
+                    1,
+                    Set.of(),
+                    InstanceOptions.withContext(0).withDraft(draft)));
+        } catch (CaravanException e) {
+            if (e.failure() != Failure.DOES_NOT_FIT || (draft == null && model.projector() == null)) {
+                throw e;
+            }
+            return plan(PlacementRequest.of(model.withProjector(null)));
+        }
+    }
+
     /** With the memory that each shard takes, once every instance that may be unloaded is gone. */
     private List<Assignment> measured(Instance requested) {
         ClusterState state = cluster.state();
         Validation.checkNodes(state, requested);
         Site site =
                 new Site(Placement.without(state, unloadable(state)), telemetry.latest(), requested.model(), Set.of());
-        MemoryModel memory = new MemoryModel(requested.model(), requested.options());
+        MemoryModel memory = MemoryModel.of(requested);
         List<Share> shares = requested.assignments().stream()
                 .map(given -> new Share(site.candidate(given.node()).orElseThrow(), given.shard()))
                 .toList();

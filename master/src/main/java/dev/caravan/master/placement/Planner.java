@@ -31,10 +31,10 @@ final class Planner {
     private static final double WORTH_FETCHING = 1.15;
 
     /** One context length. */
-    private record Attempt(InstanceOptions options, MemoryModel memory) {}
+    private record Attempt(InstanceOptions options, Map<Integer, MemoryModel> memoryByMarks) {}
 
     /** One order of the nodes, with its tables of cuts, each of which serves every node count. */
-    private record Lineup(List<Candidate> nodes, boolean withHostMemory, Map<Attempt, PipelineCuts> cuts) {}
+    private record Lineup(List<Candidate> nodes, boolean withHostMemory, Map<MemoryModel, PipelineCuts> cuts) {}
 
     private record LineupKey(Sharding sharding, boolean whole, boolean withHostMemory) {}
 
@@ -45,6 +45,7 @@ final class Planner {
     private final Supplier<String> newId;
     private final List<Attempt> attempts;
     private final boolean canOffload;
+    private final boolean marksTakeMemory;
     private final Map<LineupKey, List<Lineup>> lineups = new HashMap<>();
 
     Planner(
@@ -57,18 +58,24 @@ final class Planner {
         this.site = new Site(state, telemetry, model, request.nodes());
         this.speed = new SpeedModel(model, site);
         this.newId = newId;
+        this.marksTakeMemory = model.costs().layers().stream()
+                .anyMatch(layer -> layer.slidingWindow() > 0 || layer.stateBytesPerSequence() > 0);
         InstanceOptions wanted = request.options();
-        this.attempts = contextLengths().stream()
-                .map(context -> new InstanceOptions(
-                        context,
-                        wanted.parallelSequences(),
-                        wanted.kvCacheType(),
-                        wanted.speculation(),
-                        wanted.lora(),
-                        wanted.chatTemplate()))
-                .map(options -> new Attempt(options, new MemoryModel(model, options)))
+        List<Integer> lengths = contextLengths();
+        // Guessing takes memory, which a model that barely fits does without. A draft that was asked for is not given
+        // up.
+        this.attempts = Stream.concat(
+                        lengths.stream().map(wanted::withContextLength),
+                        request.options().contextLength() == 0
+                                        && wanted.speculation()
+                                        && wanted.draft() == null
+                                        && guessingTakesMemory(wanted)
+                                ? Stream.of(wanted.withContextLength(lengths.getLast())
+                                        .withoutSpeculation())
+                                : Stream.empty())
+                .map(options -> new Attempt(options, new HashMap<>()))
                 .toList();
-        this.canOffload = attempts.getFirst().memory.hasExperts()
+        this.canOffload = memoryOf(attempts.getFirst(), Sharding.PIPELINE, 1).hasExperts()
                 && site.candidates().stream().anyMatch(node -> node.hostBytes() > 0);
     }
 
@@ -131,7 +138,8 @@ final class Planner {
                     .filter(shares -> !shares.isEmpty())
                     .findFirst()
                     .map(shares -> possible(sharding, attempt, shares));
-            Optional<Preview.Possible> asHeld = Fitting.of(site, attempt.memory, model, held, withHostMemory)
+            Optional<Preview.Possible> asHeld = Fitting.of(
+                            site, memoryOf(attempt, sharding, count), model, held, withHostMemory)
                     .map(shares -> possible(sharding, attempt, shares))
                     .filter(old ->
                             fresh.filter(anew -> isClearlyFaster(anew, old)).isEmpty());
@@ -149,7 +157,7 @@ final class Planner {
                         model,
                         sharding,
                         shortest.options,
-                        shortest.memory,
+                        memoryOf(shortest, sharding, count),
                         site.together(roomiest.nodes.subList(0, count), withHostMemory)));
     }
 
@@ -172,23 +180,34 @@ final class Planner {
     private List<Share> shares(Sharding sharding, int count, Attempt attempt, Lineup lineup) {
         List<Candidate> first = lineup.nodes.subList(0, count);
         List<Candidate> nodes = site.sharesMemory() ? site.together(first, lineup.withHostMemory) : first;
+        MemoryModel memory = memoryOf(attempt, sharding, count);
         if (sharding == Sharding.TENSOR) {
-            return TensorWeights.across(attempt.memory, nodes);
+            return TensorWeights.across(memory, nodes);
         }
         return (site.sharesMemory()
-                        ? new PipelineCuts(model, attempt.memory, nodes)
-                        : lineup.cuts.computeIfAbsent(
-                                attempt, _ -> new PipelineCuts(model, attempt.memory, lineup.nodes)))
+                        ? new PipelineCuts(model, memory, nodes)
+                        : lineup.cuts.computeIfAbsent(memory, _ -> new PipelineCuts(model, memory, lineup.nodes)))
                 .across(count);
     }
 
     private Preview.Possible possible(Sharding sharding, Attempt attempt, List<Share> shares) {
-        List<Assignment> assignments = Fitting.assign(attempt.memory, shares, () -> new RunnerId(newId.get()));
-        SpeedModel.Pace pace = speed.predict(assignments);
+        List<Assignment> assignments =
+                Fitting.assign(memoryOf(attempt, sharding, shares.size()), shares, () -> new RunnerId(newId.get()));
+        SpeedModel.Pace pace = speed.predict(assignments, attempt.options.draft());
         Instance instance = new Instance(
                 new InstanceId(newId.get()), model, sharding, shares.size(), attempt.options, assignments, false, null);
         return new Preview.Possible(
                 sharding, shares.size(), instance.confinedTo(request.nodes()), 1 / pace.prompt(), 1 / pace.decode());
+    }
+
+    private MemoryModel memoryOf(Attempt attempt, Sharding sharding, int count) {
+        int stages = sharding == Sharding.TENSOR || !marksTakeMemory ? 1 : count;
+        return attempt.memoryByMarks.computeIfAbsent(
+                attempt.options.marks(stages), _ -> new MemoryModel(model, attempt.options, stages));
+    }
+
+    private boolean guessingTakesMemory(InstanceOptions options) {
+        return marksTakeMemory || model.costs().extras().predicts(options, false);
     }
 
     private List<Integer> contextLengths() {

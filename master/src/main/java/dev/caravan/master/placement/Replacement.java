@@ -41,7 +41,7 @@ final class Replacement {
                 new PlacementRequest(model, instance.sharding(), 1, instance.allowedNodes(), instance.options()),
                 () -> instance.id() + "-" + state.index() + "-" + ids++);
         this.site = planner.site();
-        this.memory = new MemoryModel(model, instance.options());
+        this.memory = MemoryModel.of(instance);
         this.last = instance.assignments().isEmpty() ? instance.displacement().parked() : instance.assignments();
         KnownModel known = state.models().get(model.id());
         this.canFetch = known != null

@@ -12,6 +12,7 @@ import dev.caravan.shared.state.NodeInfo;
 import dev.caravan.shared.telemetry.Achieved;
 import dev.caravan.shared.telemetry.NodeTelemetry;
 import java.util.List;
+import org.jspecify.annotations.Nullable;
 
 /** Predicts one request's rates, at a short context, from what the nodes and their links were measured to do. */
 final class SpeedModel {
@@ -37,13 +38,14 @@ final class SpeedModel {
         this.rowBytes = (double) model.hiddenSize() * Float.BYTES;
     }
 
-    Pace predict(List<Assignment> placement) {
+    Pace predict(List<Assignment> placement, @Nullable ModelCard draft) {
         return placement.getFirst().shard() instanceof Shard.Tensor first
                 ? tensor(placement, first.weights())
-                : pipeline(placement);
+                : pipeline(placement, draft);
     }
 
-    private Pace pipeline(List<Assignment> stages) {
+    private Pace pipeline(List<Assignment> stages, @Nullable ModelCard draft) {
+        double slowest = 0;
         double prompt = 0;
         double decode = 0;
         for (Assignment stage : stages) {
@@ -51,7 +53,11 @@ final class SpeedModel {
                     stage,
                     Sharding.PIPELINE,
                     ShardWork.of(model, stage.shard(), stage.cpuExperts(), hardwareOf(stage)));
-            prompt = Math.max(prompt, own.prompt);
+            Pace guessing = draft != null && stage.shard().isDriver()
+                    ? computing(stage, Sharding.PIPELINE, Companions.workOf(draft, hardwareOf(stage)))
+                    : new Pace(0, 0);
+            prompt = Math.max(prompt, own.prompt + guessing.prompt);
+            slowest = Math.max(slowest, own.decode + Companions.UNHIDDEN_PART * guessing.decode);
             decode += own.decode;
             if (stages.size() > 1) {
                 NodeId next =
@@ -63,7 +69,12 @@ final class SpeedModel {
                 decode += exchangeSeconds(stage.node(), next, 2, bytes);
             }
         }
-        return new Pace(stages.size() > 1 ? prompt * PIPELINE_FILL : prompt, decode);
+        // After a right guess the next token is one stage away, and after a wrong one the whole ring.
+        double guessed = Companions.ASSUMED_HIT_RATE * slowest
+                + (1 - Companions.ASSUMED_HIT_RATE) * Math.max(decode, stages.size() * slowest);
+        return new Pace(
+                stages.size() > 1 ? prompt * PIPELINE_FILL : prompt,
+                draft == null ? decode : Math.min(decode, guessed));
     }
 
     private Pace tensor(List<Assignment> ranks, List<Integer> weights) {

@@ -75,6 +75,9 @@ final class Validation {
                 options.parallelSequences() >= 1 && options.parallelSequences() <= MAX_PARALLEL_SEQUENCES,
                 "Parallel sequences must be from 1 to %d.",
                 MAX_PARALLEL_SEQUENCES);
+        require(
+                options.draft() == null || options.speculation(),
+                "A draft model is of no use with speculation turned off.");
     }
 
     static void checkAdapter(InstanceOptions options, Sharding sharding) {
@@ -132,7 +135,7 @@ final class Validation {
 
     static void checkMemory(ClusterState state, Instance instance) {
         FreeMemory free = new FreeMemory(state);
-        MemoryModel memory = new MemoryModel(instance.model(), instance.options());
+        MemoryModel memory = MemoryModel.of(instance);
         List<String> needs = new ArrayList<>();
         boolean fits = true;
         for (Assignment assignment : instance.assignments()) {

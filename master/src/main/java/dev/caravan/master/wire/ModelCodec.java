@@ -53,18 +53,26 @@ final class ModelCodec {
                 .setTensorWholeTables(tensor.wholeTables())
                 .setStreams(costs.extras().streams())
                 .setFirstStageBytes(costs.extras().firstStageBytes())
-                .setScratchPerCell(costs.extras().scratchPerCell());
-        costs.layers()
-                .forEach(layer -> wire.addLayersBuilder()
-                        .setWeightBytes(layer.weightBytes())
-                        .setActiveWeightBytes(layer.activeWeightBytes())
-                        .setKvValuesPerToken(layer.kvValuesPerToken())
-                        .setSlidingWindow(layer.slidingWindow())
-                        .setStateBytesPerSequence(layer.stateBytesPerSequence())
-                        .setExpertBytes(layer.expertBytes()));
+                .setScratchPerCell(costs.extras().scratchPerCell())
+                .setScratchPerRow(costs.extras().scratchPerRow())
+                .setPredictsOnRanks(costs.extras().predictsOnRanks());
+        costs.layers().forEach(layer -> wire.addLayers(encode(layer)));
+        Optional.ofNullable(costs.extras().prediction()).ifPresent(layer -> wire.setPrediction(encode(layer)));
+        Optional.ofNullable(card.projector()).ifPresent(projector -> wire.setProjector(encode(projector)));
         Optional.ofNullable(pipeline.refusal()).ifPresent(wire::setPipelineRefusal);
         Optional.ofNullable(tensor.refusal()).ifPresent(wire::setTensorRefusal);
         return wire.build();
+    }
+
+    private static Wire.Card.Layer encode(ModelCosts.Layer layer) {
+        return Wire.Card.Layer.newBuilder()
+                .setWeightBytes(layer.weightBytes())
+                .setActiveWeightBytes(layer.activeWeightBytes())
+                .setKvValuesPerToken(layer.kvValuesPerToken())
+                .setSlidingWindow(layer.slidingWindow())
+                .setStateBytesPerSequence(layer.stateBytesPerSequence())
+                .setExpertBytes(layer.expertBytes())
+                .build();
     }
 
     static Wire.Model encode(KnownModel model) {
@@ -85,15 +93,8 @@ final class ModelCodec {
     }
 
     static ModelCard decode(Wire.Card wire) {
-        List<ModelCosts.Layer> layers = wire.getLayersList().stream()
-                .map(layer -> new ModelCosts.Layer(
-                        layer.getWeightBytes(),
-                        layer.getActiveWeightBytes(),
-                        layer.getKvValuesPerToken(),
-                        layer.getSlidingWindow(),
-                        layer.getStateBytesPerSequence(),
-                        layer.getExpertBytes()))
-                .toList();
+        List<ModelCosts.Layer> layers =
+                wire.getLayersList().stream().map(ModelCodec::decode).toList();
         SplitLimits.Grain grain = new SplitLimits.Grain(
                 wire.getGrainHeads(),
                 wire.getGrainKvHeads(),
@@ -124,7 +125,12 @@ final class ModelCodec {
                         Map.copyOf(wire.getLayerTypesMap()),
                         wire.getOutputType(),
                         new ModelCosts.Extras(
-                                Math.max(1, wire.getStreams()), wire.getFirstStageBytes(), wire.getScratchPerCell())),
+                                Math.max(1, wire.getStreams()),
+                                wire.getFirstStageBytes(),
+                                wire.getScratchPerCell(),
+                                wire.getScratchPerRow(),
+                                wire.hasPrediction() ? decode(wire.getPrediction()) : null,
+                                wire.getPredictsOnRanks())),
                 new SplitLimits(
                         new SplitLimits.Pipeline(
                                 List.copyOf(wire.getCutsList()),
@@ -135,7 +141,18 @@ final class ModelCodec {
                                 wire.hasTensorRefusal() ? wire.getTensorRefusal() : null,
                                 grain,
                                 wire.getTensorSums(),
-                                wire.getTensorWholeTables())));
+                                wire.getTensorWholeTables())),
+                wire.hasProjector() ? decode(wire.getProjector()) : null);
+    }
+
+    private static ModelCosts.Layer decode(Wire.Card.Layer layer) {
+        return new ModelCosts.Layer(
+                layer.getWeightBytes(),
+                layer.getActiveWeightBytes(),
+                layer.getKvValuesPerToken(),
+                layer.getSlidingWindow(),
+                layer.getStateBytesPerSequence(),
+                layer.getExpertBytes());
     }
 
     static KnownModel decode(Wire.Model wire) {

@@ -51,6 +51,7 @@ public final class StateCodec {
                 .addAllEarlier(instance.displacement().earlier());
         Optional.ofNullable(options.lora()).map(ModelId::value).ifPresent(wire::setLora);
         Optional.ofNullable(options.chatTemplate()).ifPresent(wire::setChatTemplate);
+        Optional.ofNullable(options.draft()).map(ModelCodec::encode).ifPresent(wire::setDraft);
         Optional.ofNullable(instance.waitingReason()).ifPresent(wire::setWaitingReason);
         return wire.build();
     }
@@ -84,11 +85,12 @@ public final class StateCodec {
     }
 
     static Wire.Settings encode(ModelId model, ModelSettings settings) {
-        return Wire.Settings.newBuilder()
+        Wire.Settings.Builder wire = Wire.Settings.newBuilder()
                 .setModel(model.value())
                 .addAllAliases(settings.aliases())
-                .putAllSamplingDefaults(settings.samplingDefaults())
-                .build();
+                .putAllSamplingDefaults(settings.samplingDefaults());
+        Optional.ofNullable(settings.draft()).map(ModelId::value).ifPresent(wire::setDraft);
+        return wire.build();
     }
 
     public static NodeInfo decode(Wire.Node wire) {
@@ -102,7 +104,8 @@ public final class StateCodec {
                 KvCacheType.valueOf(wire.getKvCacheType()),
                 wire.getSpeculation(),
                 wire.hasLora() ? new ModelId(wire.getLora()) : null,
-                wire.hasChatTemplate() ? wire.getChatTemplate() : null);
+                wire.hasChatTemplate() ? wire.getChatTemplate() : null,
+                wire.hasDraft() ? ModelCodec.decode(wire.getDraft()) : null);
 
         return new Instance(
                 new InstanceId(wire.getId()),
@@ -145,7 +148,10 @@ public final class StateCodec {
     }
 
     static ModelSettings decode(Wire.Settings wire) {
-        return new ModelSettings(List.copyOf(wire.getAliasesList()), Map.copyOf(wire.getSamplingDefaultsMap()));
+        return new ModelSettings(
+                List.copyOf(wire.getAliasesList()),
+                Map.copyOf(wire.getSamplingDefaultsMap()),
+                wire.hasDraft() ? new ModelId(wire.getDraft()) : null);
     }
 
     private static List<Wire.Instance.Assignment> encodeAll(List<Assignment> assignments) {

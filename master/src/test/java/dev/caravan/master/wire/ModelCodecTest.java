@@ -17,7 +17,15 @@ class ModelCodecTest {
     @Test
     void whatOnlySomeArchitecturesCostCrossesTheWire() {
         ModelCosts costs = new ModelCosts(
-                PLAIN.costs().layers(), 1, 2, false, 64, 3, Map.of(), "", new ModelCosts.Extras(4, 5, 6));
+                PLAIN.costs().layers(),
+                1,
+                2,
+                false,
+                64,
+                3,
+                Map.of(),
+                "",
+                new ModelCosts.Extras(4, 5, 6, 7, PLAIN.costs().layers().getFirst(), true));
         SplitLimits.Grain grain = new SplitLimits.Grain(64, 1, 8, 8, 0.1, 7, 0.2, 0.3);
         SplitLimits limits =
                 new SplitLimits(PLAIN.splitLimits().pipeline(), new SplitLimits.Tensor(7, null, grain, 9, true));

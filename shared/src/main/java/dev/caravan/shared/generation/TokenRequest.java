@@ -1,5 +1,6 @@
 package dev.caravan.shared.generation;
 
+import com.google.protobuf.ByteString;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
 
@@ -11,6 +12,8 @@ import org.jspecify.annotations.Nullable;
  *     are not sent again
  * @param maxTokens the context's end cuts it shorter
  * @param topLogprobs alternatives for each token, or {@link #NO_LOGPROBS}
+ * @param scoredTokens so many of the prompt's last tokens are sent with their logprobs, before the answer's
+ * @param media the files that the prompt's {@link MediaTokens} stand for
  */
 public record TokenRequest(
         String id,
@@ -21,8 +24,23 @@ public record TokenRequest(
         @Nullable Grammar grammar,
         boolean ignoreEos,
         int topLogprobs,
-        boolean usePrefixCache) {
+        boolean usePrefixCache,
+        int scoredTokens,
+        List<ByteString> media) {
     public static final int NO_LOGPROBS = -1;
+
+    public TokenRequest(
+            String id,
+            List<Integer> prompt,
+            List<Integer> resumed,
+            int maxTokens,
+            Sampling sampling,
+            @Nullable Grammar grammar,
+            boolean ignoreEos,
+            int topLogprobs,
+            boolean usePrefixCache) {
+        this(id, prompt, resumed, maxTokens, sampling, grammar, ignoreEos, topLogprobs, usePrefixCache, 0, List.of());
+    }
 
     public static TokenRequest greedy(String id, List<Integer> prompt, int maxTokens) {
         return new TokenRequest(id, prompt, List.of(), maxTokens, Sampling.GREEDY, null, false, NO_LOGPROBS, true);

@@ -3,6 +3,7 @@ package dev.caravan.shared.gguf;
 import com.google.protobuf.ByteString;
 import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.Objects;
 
@@ -53,6 +54,18 @@ public record GgufValue(int type, ByteString encoded) {
     /** A string's text; empty for any other value. */
     public String text() {
         return type == STRING ? encoded.substring(Long.BYTES).toStringUtf8() : "";
+    }
+
+    /** The strings of an array of them; none for any other value. */
+    public List<String> texts() {
+        List<String> texts = new ArrayList<>();
+        ByteBuffer bytes = buffer();
+        for (int at = ARRAY_HEADER_BYTES; isArray() && itemType() == STRING && at < encoded.size(); ) {
+            int start = at + Long.BYTES;
+            at = start + (int) bytes.getLong(at);
+            texts.add(encoded.substring(start, at).toStringUtf8());
+        }
+        return texts;
     }
 
     /** How many numbers it holds: an array's length, 1 for a number or flag, and 0 for text. */

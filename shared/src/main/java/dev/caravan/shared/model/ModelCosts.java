@@ -1,7 +1,9 @@
 package dev.caravan.shared.model;
 
+import dev.caravan.shared.state.InstanceOptions;
 import java.util.List;
 import java.util.Map;
+import org.jspecify.annotations.Nullable;
 
 /**
  * The sizes that placement adds up.
@@ -48,9 +50,26 @@ public record ModelCosts(
      * @param streams how many times as wide as the model a row is between two stages
      * @param firstStageBytes the tables that the first stage holds if it looks tokens up itself, or else 0
      * @param scratchPerCell the floats, beyond the mask, that a step needs for each row and each cell of the context
+     * @param scratchPerRow the floats that a step needs for each row, beyond its activations
+     * @param prediction the extra layers that guess the next token, as one, if llama.cpp can run them
+     * @param predictsOnRanks whether a tensor split can use those
      */
-    public record Extras(int streams, long firstStageBytes, int scratchPerCell) {
-        public static final Extras NONE = new Extras(1, 0, 0);
+    public record Extras(
+            int streams,
+            long firstStageBytes,
+            int scratchPerCell,
+            int scratchPerRow,
+            @Nullable Layer prediction,
+            boolean predictsOnRanks) {
+        public static final Extras NONE = new Extras(1, 0, 0, 0, null, false);
+
+        /** A draft model takes the place of the prediction layers. */
+        public boolean predicts(InstanceOptions options, boolean onRanks) {
+            return prediction != null
+                    && options.speculation()
+                    && options.draft() == null
+                    && (predictsOnRanks || !onRanks);
+        }
     }
 
     public ModelCosts(

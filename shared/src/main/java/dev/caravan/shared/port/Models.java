@@ -3,6 +3,7 @@ package dev.caravan.shared.port;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.id.ModelId;
+import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.state.KnownModel;
 import java.util.Collection;
 import java.util.List;
@@ -27,6 +28,13 @@ public interface Models {
     /** The one of those ids that the name is a spelling of. It asks no other node, nor the Hub. */
     default Optional<ModelId> match(String name, Collection<ModelId> ids) {
         return ids.stream().filter(id -> id.value().equalsIgnoreCase(name)).findFirst();
+    }
+
+    /** Why the draft's vocabulary does not match the model's, if it does not. It may fetch both headers. */
+    default Optional<String> draftMismatch(ModelCard model, ModelCard draft) {
+        return model.vocabularySize() == draft.vocabularySize()
+                ? Optional.empty()
+                : Optional.of("it has another number of tokens");
     }
 
     List<SearchHit> search(String query, int limit);

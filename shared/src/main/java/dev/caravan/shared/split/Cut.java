@@ -54,8 +54,8 @@ final class Cut {
         metadata.keySet().removeIf(key -> key.startsWith(model.architecture() + "." + prefix));
     }
 
-    /** Keeps a range of layers' settings, and drops any extra prediction layers. */
-    void keepLayers(int start, int end) {
+    /** Keeps the settings of a range of layers, and of so many prediction layers after them. */
+    void keepLayers(int start, int end, int predicting) {
         String prefix = model.architecture() + ".";
         int layers = model.layerCount();
         metadata.replaceAll((key, value) -> {
@@ -66,10 +66,13 @@ final class Cut {
                     && (value.count() == layers
                             || value.count() == model.integer("block_count", 0)
                             || (value.count() > layers && key.endsWith("attention.compress_ratios")));
-            return perLayer ? value.slice(start, end) : value;
+            return perLayer ? value.slice(start, Math.min(value.count(), end + predicting)) : value;
         });
         metadata.remove(prefix + "nextn_predict_layers");
-        set("block_count", end - start);
+        if (predicting > 0) {
+            set("nextn_predict_layers", predicting);
+        }
+        set("block_count", end - start + predicting);
         if (model.setting("leading_dense_block_count").isPresent()) {
             set(
                     "leading_dense_block_count",

@@ -55,6 +55,11 @@ public final class ModelCards {
                 limits(model));
     }
 
+    /** The names of quantizations, at their {@code general.file_type}. A dash stands for a number that is not in use. */
+    public static List<String> fileTypes() {
+        return FILE_TYPES;
+    }
+
     public static SplitLimits limits(Gguf model) {
         return new SplitLimits(PipelineCut.limits(model), TensorCut.limits(model));
     }

@@ -49,7 +49,8 @@ final class PipelineCut {
                             .formatted(stage.startLayer(), stage.endLayer(), stage.rank()));
         }
         Cut cut = new Cut(model);
-        cut.keepLayers(stage.startLayer(), stage.endLayer());
+        int predicting = stage.isDriver() ? PredictionLayers.count(model) : 0;
+        cut.keepLayers(stage.startLayer(), stage.endLayer(), predicting);
         cut.feedRows(rule, stage.rank() == 0);
         cut.keepAttentionScale(rule, layers, model.integer("attention.head_count", 1));
         cut.pinGuesses(rule);
@@ -73,7 +74,7 @@ final class PipelineCut {
         }
         for (TensorInfo tensor : model.tensors()) {
             if (tensor.layer() >= 0) {
-                copyIfInStage(cut, tensor, stage);
+                copyIfWithin(cut, tensor, stage.startLayer(), stage.endLayer() + predicting);
             } else if (stage.rank() > 0 && tensor.name().equals(POSITIONS)) {
                 // The first stage has added the positions already.
                 cut.zeros(tensor);
@@ -95,7 +96,7 @@ final class PipelineCut {
                         "This LoRA adapter changes the embedding table, so it works only on a whole model.");
             }
             if (tensor.layer() >= 0) {
-                copyIfInStage(cut, tensor, stage);
+                copyIfWithin(cut, tensor, stage.startLayer(), stage.endLayer());
             } else if (stage.isDriver()) {
                 cut.copy(tensor);
             }
@@ -103,9 +104,9 @@ final class PipelineCut {
         return cut.finish();
     }
 
-    private static void copyIfInStage(Cut cut, TensorInfo tensor, Shard.Pipeline stage) {
-        if (tensor.layer() >= stage.startLayer() && tensor.layer() < stage.endLayer()) {
-            cut.copy(tensor.inLayer(tensor.layer() - stage.startLayer()));
+    private static void copyIfWithin(Cut cut, TensorInfo tensor, int start, int end) {
+        if (tensor.layer() >= start && tensor.layer() < end) {
+            cut.copy(tensor.inLayer(tensor.layer() - start));
         }
     }
 

@@ -12,7 +12,7 @@ import org.jspecify.annotations.Nullable;
 /**
  * How to make a shard's files from a model's bytes, wherever those are.
  *
- * @param vocabulary a tensor split's driver has its tokenizer and embedding table in a file of their own
+ * @param vocabulary a tensor split's driver has its tokenizer, its embedding table and any prediction layers in a file of their own
  */
 public record ShardPlan(CutFile model, @Nullable CutFile vocabulary) {
     /** Changes whenever the same shard would be cut differently. */

@@ -11,8 +11,8 @@ final class StepCosts {
     /** Choosing keys takes their scores, and a mask made from those. */
     private static final int INDEXER_SCRATCH = 2;
 
-    /** llama.cpp sets aside 160 graph nodes for each row of kimi-k3, which take the memory of this much more width. */
-    private static final int MIXING_GRAPH_WIDTH = 10_000;
+    /** llama.cpp sets aside 160 graph nodes for each row of kimi-k3, which take the memory of this many floats. */
+    private static final int MIXING_GRAPH_FLOATS = 30_000;
 
     private StepCosts() {}
 
@@ -20,14 +20,13 @@ final class StepCosts {
     static int widestActivation(Gguf model) {
 
         return IntStream.of(
-                                most(model, "feed_forward_length"),
-                                most(model, "expert_used_count") * most(model, "expert_feed_forward_length"),
-                                most(model, "attention.head_count") * ModelCards.keyLength(model, 0),
-                                model.integer("attention.indexer.head_count", 0)
-                                        * model.integer("attention.indexer.key_length", 0))
-                        .max()
-                        .orElseThrow()
-                + (ModelCards.mixedBlockSize(model) > 0 ? MIXING_GRAPH_WIDTH : 0);
+                        most(model, "feed_forward_length"),
+                        most(model, "expert_used_count") * most(model, "expert_feed_forward_length"),
+                        most(model, "attention.head_count") * ModelCards.keyLength(model, 0),
+                        model.integer("attention.indexer.head_count", 0)
+                                * model.integer("attention.indexer.key_length", 0))
+                .max()
+                .orElseThrow();
     }
 
     static ModelCosts.Extras extras(Gguf model) {
@@ -38,7 +37,10 @@ final class StepCosts {
         return new ModelCosts.Extras(
                 ModelCards.streams(model),
                 SplitRules.has(model, SplitRule.Trait.NEEDS_TOKEN_IDS) ? tables : 0,
-                scratchPerCell(model));
+                scratchPerCell(model),
+                ModelCards.mixedBlockSize(model) > 0 ? MIXING_GRAPH_FLOATS : 0,
+                PredictionLayers.costs(model),
+                PredictionLayers.standAlone(model));
     }
 
     private static int most(Gguf model, String key) {

@@ -51,7 +51,12 @@ final class TensorCut {
             return new ShardPlan(weights, null);
         }
         Cut vocabulary = new Cut(model);
-        vocabulary.copy(model.tensor(Cut.EMBEDDINGS).orElseThrow());
+        boolean predicts = PredictionLayers.standAlone(model);
+        model.tensors().stream()
+                .filter(tensor -> predicts
+                        ? tensor.layer() < 0 || tensor.layer() >= model.layerCount()
+                        : tensor.name().equals(Cut.EMBEDDINGS))
+                .forEach(vocabulary::copy);
         return new ShardPlan(weights, vocabulary.finish());
     }
 
@@ -118,7 +123,7 @@ final class TensorCut {
                 : deltaNet.keyHeadsIn(TensorShares.divide(grain.recurrentUnits(), rank.weights())
                         .get(rank.rank()));
         Cut cut = new Cut(model);
-        cut.keepLayers(0, model.layerCount());
+        cut.keepLayers(0, model.layerCount(), 0);
         cut.feedRows(rule, true);
         cut.keepAttentionScale(rule, model.layerCount(), ownHeads.size());
         cut.pinGuesses(rule);

@@ -4,8 +4,10 @@ import dev.caravan.shared.id.InstanceId;
 import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.id.NodeId;
 import dev.caravan.shared.id.RunnerId;
+import dev.caravan.shared.model.ModelCard;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -28,6 +30,14 @@ public record ClusterState(
 
     public RunnerStatus statusOf(RunnerId runner) {
         return runners.getOrDefault(runner, RunnerStatus.IDLE);
+    }
+
+    /** The draft model that a model's settings name, if the cluster has it now. */
+    public Optional<ModelCard> draftOf(ModelId model) {
+        return Optional.ofNullable(
+                        modelSettings.getOrDefault(model, ModelSettings.NONE).draft())
+                .map(models::get)
+                .map(KnownModel::card);
     }
 
     public boolean isReady(Instance instance) {

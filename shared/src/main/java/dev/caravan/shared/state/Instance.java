@@ -1,12 +1,15 @@
 package dev.caravan.shared.state;
 
 import dev.caravan.shared.id.InstanceId;
+import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.id.NodeId;
 import dev.caravan.shared.model.ModelCard;
+import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.model.Sharding;
 import java.util.List;
 import java.util.Optional;
 import java.util.Set;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -86,6 +89,18 @@ public record Instance(
                 Set.copyOf(nodes),
                 fileHolders,
                 displacement);
+    }
+
+    /** As its model, adapter, draft or projector. */
+    public boolean uses(ModelId file) {
+        return file.equals(options.lora())
+                || Stream.of(model, options.draft(), model.projector())
+                        .anyMatch(card -> card != null && card.id().equals(file));
+    }
+
+    /** Whether its driver guesses tokens with the model's own prediction layers. */
+    public boolean predicts(Shard shard) {
+        return model.costs().extras().predicts(options, shard instanceof Shard.Tensor);
     }
 
     public boolean keepsExpertsOnCpu() {

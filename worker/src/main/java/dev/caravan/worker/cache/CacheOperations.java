@@ -21,7 +21,14 @@ public final class CacheOperations {
         /** Read them back. The one operation that may fail. */
         RELOAD,
         /** Delete what is on disk under this key. */
-        FORGET
+        FORGET,
+        /** Set this mark where the slot is. */
+        MARK,
+        RETURN_TO_MARK,
+        DROP_MARK,
+        /** Move the slot's cells out of the cache, into the machine's memory. */
+        PARK,
+        UNPARK
     }
 
     private static final Kind[] KINDS = Kind.values();

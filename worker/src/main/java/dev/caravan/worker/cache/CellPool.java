@@ -24,6 +24,10 @@ final class CellPool {
         return cell;
     }
 
+    boolean isShared(int cell) {
+        return users[cell] > 1;
+    }
+
     int share(int cell) {
         users[cell]++;
         return cell;

@@ -1,5 +1,6 @@
 package dev.caravan.worker.cache;
 
+import dev.caravan.shared.generation.MediaTokens;
 import java.util.ArrayList;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
@@ -12,6 +13,9 @@ class Prefix {
     /** The most tokens that it has held since its windowed cells were last complete. */
     int reach;
 
+    /** Tokens from here on are guesses, whose steps may yet be skipped. */
+    int trusted = Integer.MAX_VALUE;
+
     record Checkpoint(int length, int reach) {}
 
     /** How a prompt can start from a prefix: from its present state, or from a checkpoint. */
@@ -19,7 +23,11 @@ class Prefix {
 
     /** The last token is always left to compute, since its logits are not cached. */
     final Reuse reuseFor(TokenList prompt, Rewinding rewinding) {
-        int limit = Math.min(tokens.commonPrefix(prompt), prompt.size() - 1);
+        int limit = Math.min(trusted, Math.min(tokens.commonPrefix(prompt), prompt.size() - 1));
+        // A picture's rows may share a position, or have seen each other.
+        while (limit > 0 && MediaTokens.continuesRun(prompt.get(limit))) {
+            limit--;
+        }
         Reuse best = new Reuse(rewinding.reusable(tokens.size(), reach, limit), null);
         for (Checkpoint checkpoint : checkpoints) {
             int length = rewinding.reusable(checkpoint.length(), checkpoint.reach(), limit);

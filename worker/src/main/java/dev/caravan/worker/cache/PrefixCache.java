@@ -1,5 +1,6 @@
 package dev.caravan.worker.cache;
 
+import dev.caravan.shared.generation.MediaTokens;
 import dev.caravan.shared.state.InstanceOptions;
 import dev.caravan.worker.cache.CacheOperations.Kind;
 import java.io.IOException;
@@ -10,6 +11,7 @@ import java.util.List;
 import java.util.Objects;
 import java.util.concurrent.atomic.AtomicReferenceArray;
 import java.util.stream.IntStream;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -26,6 +28,7 @@ public final class PrefixCache {
     private final CellPool pool;
     private final Rewinding rewinding;
     private final boolean sharesCells;
+    private final Parking parking;
     private final @Nullable SpillIndex disk;
     private final CacheOperations operations = new CacheOperations();
     private final AtomicReferenceArray<@Nullable TokenList> published;
@@ -37,6 +40,12 @@ public final class PrefixCache {
     private record Match(Slot source, Prefix.Reuse reuse) {}
 
     public PrefixCache(int slotCount, int cells, Rewinding rewinding, @Nullable SpillFolder folder) throws IOException {
+        this(slotCount, cells, rewinding, folder, Parking.NONE);
+    }
+
+    public PrefixCache(int slotCount, int cells, Rewinding rewinding, @Nullable SpillFolder folder, Parking parking)
+            throws IOException {
+        this.parking = parking;
         this.slots = IntStream.range(0, slotCount).mapToObj(Slot::new).toArray(Slot[]::new);
         this.pool = new CellPool(cells);
         this.rewinding = rewinding;
@@ -97,7 +106,7 @@ public final class PrefixCache {
         BitSet held = new BitSet();
         BitSet used = new BitSet();
         for (Slot slot : slots) {
-            for (int i = 0; i < slot.length(); i++) {
+            for (int i = 0; i < slot.cells.size(); i++) {
                 used.set(slot.cells.get(i));
                 if (slot.use != Slot.Use.IDLE) {
                     held.set(slot.cells.get(i));
@@ -112,6 +121,11 @@ public final class PrefixCache {
         Match match = bestMatch(prompt);
         Slot source = match.source();
         int length = reuseCache ? match.reuse().length() : 0;
+        if (length > 0 && source.parked) {
+            clearPool();
+            unpark(source);
+        }
+
         // Cutting a long conversation back to the system prompt that it shares with this one would waste it.
         boolean inPlace = length > 0 && source.use == Slot.Use.IDLE && length >= source.length() / 2;
         Slot slot = inPlace ? source : Objects.requireNonNull(cheapestIdleSlot());
@@ -131,6 +145,7 @@ public final class PrefixCache {
         }
         slot.use = Slot.Use.SERVING;
         slot.onDisk = false;
+        clearPool();
         source.lastUsed = length >= MIN_SPILL_TOKENS ? ++clock : source.lastUsed;
         slot.lastUsed = ++clock;
         published.set(slot.id(), reuseCache ? prompt.copy() : null);
@@ -141,18 +156,19 @@ public final class PrefixCache {
         if (!keep) {
             truncate(slot, 0);
         }
+        slot.trusted = Integer.MAX_VALUE;
         slot.use = Slot.Use.IDLE;
         slot.lastUsed = ++clock;
         published.set(slot.id(), slot.tokens.copy());
     }
 
-    /** Frees cells by emptying idle slots, oldest first. Returns how many of those wanted there are. */
+    /** Frees cells by parking or emptying idle slots, oldest first. Returns how many of those wanted there are. */
     public int makeRoom(int cells) {
         while (pool.available() < cells) {
             Slot oldest = null;
             for (Slot slot : slots) {
                 if (slot.use == Slot.Use.IDLE
-                        && slot.length() > 0
+                        && slot.cells.size() > 0
                         && (oldest == null || slot.lastUsed < oldest.lastUsed)) {
                     oldest = slot;
                 }
@@ -160,7 +176,9 @@ public final class PrefixCache {
             if (oldest == null) {
                 return pool.available();
             }
-            evict(oldest);
+            if (!park(oldest)) {
+                evict(oldest);
+            }
         }
         return cells;
     }
@@ -169,6 +187,7 @@ public final class PrefixCache {
     public void append(Slot slot, int token) {
         slot.tokens.add(token);
         slot.cells.add(pool.allocate());
+        slot.lag += MediaTokens.sharesPosition(token) ? 1 : 0;
         slot.reach = Math.max(slot.reach, slot.length());
     }
 
@@ -176,11 +195,15 @@ public final class PrefixCache {
         if (length >= slot.length()) {
             return;
         }
-        operations.add(Kind.TRUNCATE, slot.id(), length);
-        for (int i = length; i < slot.length(); i++) {
+        for (int i = length; i < slot.cells.size(); i++) {
             pool.release(slot.cells.get(i));
         }
         slot.tokens.truncate(length);
+        slot.parked = false;
+        if (slot.lag > 0) {
+            slot.countLag();
+        }
+        operations.add(Kind.TRUNCATE, slot.id(), slot.positionOf(length));
         slot.cells.truncate(length);
         slot.reach = length == 0 ? 0 : slot.reach;
         for (int i = slot.checkpoints.size() - 1; i >= 0; i--) {
@@ -196,6 +219,13 @@ public final class PrefixCache {
             limitCheckpoints(1);
             slot.checkpoints.add(new Prefix.Checkpoint(slot.length(), slot.reach));
             operations.add(Kind.SAVE_CHECKPOINT, slot.id(), slot.length());
+        }
+    }
+
+    /** Forgets parked prefixes whose memory another instance has been given. */
+    public void trimParked() {
+        for (Slot slot; (slot = parking.excess(slots)) != null; ) {
+            evict(slot);
         }
     }
 
@@ -232,6 +262,7 @@ public final class PrefixCache {
         makeRoom(best.prefix().tokens.size());
         limitCheckpoints(best.prefix().checkpoints.size());
         slot.assign(best.prefix());
+        slot.countLag();
         while (slot.cells.size() < slot.length()) {
             slot.cells.add(pool.allocate());
         }
@@ -261,12 +292,17 @@ public final class PrefixCache {
         Match best = new Match(slots[0], new Prefix.Reuse(0, null));
         for (Slot slot : slots) {
             Prefix.Reuse reuse = slot.reuseFor(prompt, rewinding);
+            if (slot.parked && (!Parking.isWorthFetching(slot, reuse.length()) || slot.length() > obtainableCells())) {
+                continue;
+            }
             int gain = reuse.length() - best.reuse().length();
             if (gain > 0
                     || (gain == 0
                             && slot.use == Slot.Use.IDLE
                             && (best.source().use != Slot.Use.IDLE
-                                    || slot.length() < best.source().length()))) {
+                                    || best.source().parked
+                                    || (!slot.parked
+                                            && slot.length() < best.source().length())))) {
                 best = new Match(slot, reuse);
             }
         }
@@ -311,6 +347,7 @@ public final class PrefixCache {
             target.cells.add(i < own ? pool.allocate() : pool.share(source.cells.get(i)));
         }
         target.reach = source.reach;
+        target.lag = source.lag;
         if (!rewinding.needsCheckpoints() || reuse.checkpoint() != null) {
             rewind(target, source, reuse);
             return;
@@ -336,6 +373,32 @@ public final class PrefixCache {
             source.checkpoints.add(checkpoint);
         }
         truncate(slot, reuse.length());
+    }
+
+    private void clearPool() {
+        if (parking.isWorthClearing(slots)) {
+            Stream.of(slots).forEach(this::park);
+        }
+    }
+
+    private boolean park(Slot slot) {
+        if (!parking.allows(slot, slots, pool)) {
+            return false;
+        }
+        operations.add(Kind.PARK, slot.id(), 0);
+        IntStream.range(0, slot.length()).forEach(at -> pool.release(slot.cells.get(at)));
+        slot.cells.truncate(0);
+        slot.parked = true;
+        return true;
+    }
+
+    private void unpark(Slot slot) {
+        makeRoom(slot.length());
+        while (slot.cells.size() < slot.length()) {
+            slot.cells.add(pool.allocate());
+        }
+        slot.parked = false;
+        operations.add(Kind.UNPARK, slot.id(), 0);
     }
 
     private void evict(Slot slot) {

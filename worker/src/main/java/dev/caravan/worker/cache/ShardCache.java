@@ -1,5 +1,6 @@
 package dev.caravan.worker.cache;
 
+import dev.caravan.worker.compute.SequenceMarks;
 import dev.caravan.worker.compute.SequenceMemory;
 import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
@@ -7,6 +8,7 @@ import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Objects;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -19,17 +21,23 @@ public final class ShardCache {
     private final @Nullable SpillFolder disk;
     private final Map<Long, Checkpoint> checkpoints = new HashMap<>();
 
+    private final Map<Integer, Checkpoint> parked = new HashMap<>();
+    private final SequenceMarks marks;
+
     private record Checkpoint(int slot, int length, Arena arena, MemorySegment state) {}
 
     public ShardCache(SequenceMemory memory, @Nullable SpillFolder disk) {
         this.memory = memory;
         this.disk = disk;
+        this.marks = memory.marks();
     }
 
     /** Forgets the checkpoints, when the cache that they belong to has been emptied. */
     public void clear() {
         checkpoints.values().forEach(ShardCache::free);
         checkpoints.clear();
+        parked.values().forEach(ShardCache::free);
+        parked.clear();
     }
 
     /** Returns false if something could not be read back from disk. */
@@ -39,7 +47,15 @@ public final class ShardCache {
             int slot = operations.slot(i);
             long argument = operations.argument(i);
             switch (operations.kind(i)) {
-                case TRUNCATE -> memory.truncate(slot, (int) argument);
+                case TRUNCATE -> {
+                    free(parked.remove(slot));
+                    memory.truncate(slot, (int) argument);
+                }
+                case MARK -> marks.set((int) argument, slot);
+                case RETURN_TO_MARK -> marks.returnTo((int) argument, slot);
+                case DROP_MARK -> marks.drop((int) argument);
+                case PARK -> park(slot);
+                case UNPARK -> unpark(slot);
                 case COPY_FROM -> memory.copy((int) argument, slot);
                 case SAVE_CHECKPOINT ->
                     memory.saveState(slot, true, allocate(slot, (int) argument, memory.stateSize(slot, true)));
@@ -65,6 +81,24 @@ public final class ShardCache {
         return checkpoint.state();
     }
 
+    @SuppressWarnings("MustBeClosedChecker") // Closed when the slot is unparked or emptied.
+    private void park(int slot) {
+        Arena arena = Arena.ofConfined();
+        MemorySegment state = arena.allocate(memory.stateSize(slot, false));
+        memory.saveState(slot, false, state);
+        memory.truncate(slot, 0);
+        parked.put(slot, new Checkpoint(slot, 0, arena, state));
+    }
+
+    private void unpark(int slot) {
+        Checkpoint whole = Objects.requireNonNull(parked.remove(slot));
+        boolean loaded = memory.loadState(slot, false, whole.state());
+        free(whole);
+        if (!loaded) {
+            throw new IllegalStateException("A parked prefix could not be put back");
+        }
+    }
+
     private static void free(@Nullable Checkpoint checkpoint) {
         if (checkpoint != null) {
             checkpoint.arena().close();
@@ -84,8 +118,12 @@ public final class ShardCache {
             return;
         }
         List<SpillFile.Section> sections = new ArrayList<>();
-        sections.add(new SpillFile.Section(
-                0, memory.stateSize(slot, false), target -> memory.saveState(slot, false, target)));
+        Checkpoint whole = parked.get(slot);
+        sections.add(
+                whole != null
+                        ? SpillFile.Section.of(0, whole.state())
+                        : new SpillFile.Section(
+                                0, memory.stateSize(slot, false), target -> memory.saveState(slot, false, target)));
         for (Checkpoint checkpoint : checkpoints.values()) {
             if (checkpoint.slot() == slot) {
                 sections.add(SpillFile.Section.of(checkpoint.length(), checkpoint.state()));

@@ -1,5 +1,8 @@
 package dev.caravan.worker.cache;
 
+import dev.caravan.shared.generation.MediaTokens;
+import java.util.stream.IntStream;
+
 /** One of llama.cpp's sequences. Between requests it keeps its tokens for the next one that starts with them. */
 public final class Slot extends Prefix {
     enum Use {
@@ -16,6 +19,10 @@ public final class Slot extends Prefix {
     Use use = Use.IDLE;
     long lastUsed;
     boolean onDisk;
+    /** Its cells are outside the pool. */
+    boolean parked;
+    /** How many of its tokens take no position. */
+    int lag;
 
     Slot(int id) {
         this.id = id;
@@ -28,5 +35,29 @@ public final class Slot extends Prefix {
     /** The tokens that the shards hold, counting steps that are still on their way. */
     public int length() {
         return tokens.size();
+    }
+
+    public int token(int index) {
+        return tokens.get(index);
+    }
+
+    /** The position of a token that comes after every picture. */
+    public int positionOf(int index) {
+        return index - lag;
+    }
+
+    public int commonPrefix(TokenList text) {
+        return tokens.commonPrefix(text);
+    }
+
+    /** Until it is released, other prompts may start from no more of it than this. */
+    public void trustOnly(int length) {
+        trusted = length;
+    }
+
+    void countLag() {
+        lag = (int) IntStream.range(0, length())
+                .filter(at -> MediaTokens.sharesPosition(token(at)))
+                .count();
     }
 }

@@ -5,7 +5,6 @@ import static java.lang.foreign.ValueLayout.JAVA_BOOLEAN;
 import static java.lang.foreign.ValueLayout.JAVA_INT;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
-import dev.caravan.shared.split.ContextNeeds;
 import dev.caravan.worker.llama.LlamaContext;
 import dev.caravan.worker.llama.LlamaLibrary;
 import dev.caravan.worker.llama.LlamaModel;
@@ -21,6 +20,10 @@ final class LlamaMemory implements SequenceMemory {
             FunctionDescriptor.of(JAVA_LONG, ADDRESS, ADDRESS, JAVA_LONG, JAVA_INT, JAVA_INT);
     private static final MethodHandle REMOVE = LlamaLibrary.function(
             "llama_memory_seq_rm", FunctionDescriptor.of(JAVA_BOOLEAN, ADDRESS, JAVA_INT, JAVA_INT, JAVA_INT));
+    private static final MethodHandle SHARE = LlamaLibrary.function(
+            "llama_memory_seq_cp", FunctionDescriptor.ofVoid(ADDRESS, JAVA_INT, JAVA_INT, JAVA_INT, JAVA_INT));
+    private static final MethodHandle LAST_POSITION =
+            LlamaLibrary.function("llama_memory_seq_pos_max", FunctionDescriptor.of(JAVA_INT, ADDRESS, JAVA_INT));
     private static final int TO_THE_END = -1;
 
     private final MemorySegment context;
@@ -28,9 +31,11 @@ final class LlamaMemory implements SequenceMemory {
     private final int slidingWindow;
     private final boolean recurrent;
     private final boolean separate;
+    private final int firstSpare;
 
-    LlamaMemory(LlamaModel model, LlamaContext context, ContextNeeds needs) {
-        this.separate = needs.separateCaches();
+    LlamaMemory(LlamaModel model, LlamaContext context, LlamaContext.Settings settings) {
+        this.separate = settings.needs().separateCaches();
+        this.firstSpare = settings.spareSequences() > 0 ? settings.options().parallelSequences() : -1;
         this.context = context.pointer();
         this.memory = (MemorySegment)
                 LlamaLibrary.call("llama_get_memory", FunctionDescriptor.of(ADDRESS, ADDRESS), context.pointer());
@@ -66,14 +71,25 @@ final class LlamaMemory implements SequenceMemory {
             copyCells(from, to);
             return;
         }
-        LlamaLibrary.call(
-                "llama_memory_seq_cp",
-                FunctionDescriptor.ofVoid(ADDRESS, JAVA_INT, JAVA_INT, JAVA_INT, JAVA_INT),
-                memory,
-                from,
-                to,
-                0,
-                TO_THE_END);
+        share(from, to, 0);
+    }
+
+    @Override
+    public SequenceMarks marks() {
+        return firstSpare < 0 ? new SavedStateMarks(this) : new SpareSequenceMarks(this, firstSpare);
+    }
+
+    void share(int from, int to, int firstPosition) {
+        try {
+            SHARE.invokeExact(memory, from, to, firstPosition, TO_THE_END);
+        } catch (Throwable e) {
+            throw new IllegalStateException(e);
+        }
+    }
+
+    /** 0 for an empty sequence. */
+    int nextPosition(int sequence) {
+        return 1 + NativeCall.get(() -> (int) LAST_POSITION.invokeExact(memory, sequence));
     }
 
     @Override
@@ -103,15 +119,19 @@ final class LlamaMemory implements SequenceMemory {
 
     @Override
     public boolean loadState(int sequence, boolean partial, MemorySegment source) {
+        return load(sequence, partial, source) != 0;
+    }
+
+    /** Returns how many of the bytes were the state, or 0 if llama.cpp refused them. */
+    long load(int sequence, boolean partial, MemorySegment source) {
         return (long) LlamaLibrary.call(
-                        "llama_state_seq_set_data_ext",
-                        TRANSFER,
-                        context,
-                        source,
-                        source.byteSize(),
-                        sequence,
-                        partial ? 1 : 0)
-                != 0;
+                "llama_state_seq_set_data_ext",
+                TRANSFER,
+                context,
+                source,
+                source.byteSize(),
+                sequence,
+                partial ? 1 : 0);
     }
 
     /** llama.cpp would put this copy off until the next step, and so undo or miss what is done to either sequence first. */

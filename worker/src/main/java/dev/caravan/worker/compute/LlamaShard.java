@@ -6,9 +6,11 @@ import dev.caravan.shared.gguf.Gguf;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.split.ContextNeeds;
 import dev.caravan.shared.split.ModelCards;
+import dev.caravan.shared.split.PredictionLayers;
 import dev.caravan.shared.split.ShardKeys;
 import dev.caravan.shared.split.ShardPlan;
 import dev.caravan.shared.state.InstanceOptions;
+import dev.caravan.worker.llama.HiddenRows;
 import dev.caravan.worker.llama.LlamaBatch;
 import dev.caravan.worker.llama.LlamaContext;
 import dev.caravan.worker.llama.LlamaModel;
@@ -18,6 +20,7 @@ import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
 import java.nio.file.Path;
 import java.util.Objects;
+import java.util.Optional;
 import java.util.function.DoubleConsumer;
 import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
@@ -48,6 +51,8 @@ public final class LlamaShard implements ShardCompute {
     private final int caches;
 
     private final @Nullable EmbeddingTable embeddings;
+    private final @Nullable LlamaModel ownModelOfHead;
+    private final @Nullable PredictionHead head;
 
     /** {@code allReduce} is for a tensor rank. */
     public LlamaShard(ShardSpec spec, @Nullable AllReduce allReduce, DoubleConsumer progress) throws IOException {
@@ -67,7 +72,14 @@ public final class LlamaShard implements ShardCompute {
                         .min()
                         .orElseThrow()
                 : InstanceOptions.MAX_STEP_TOKENS;
-        model = LlamaModel.load(spec.model(), spec.offload(), progress);
+        Path table = Objects.requireNonNullElse(spec.vocabulary(), spec.model());
+        boolean oneFile = table.equals(spec.model());
+        Gguf tableFile = oneFile ? file : Gguf.open(table).outline();
+        boolean predicts = spec.predicts() && shard.isDriver() && PredictionLayers.count(tableFile) > 0;
+        model = predicts && oneFile
+                ? LlamaModel.loadWithPrediction(spec.model(), spec.offload(), progress)
+                : LlamaModel.load(spec.model(), spec.offload(), progress);
+        ownModelOfHead = predicts && !oneFile ? LlamaModel.loadWithPrediction(table, spec.offload(), _ -> {}) : null;
         rows = new Rows(whole ? 0 : stepRows, model.width() * (int) header.number(ShardKeys.STREAMS, 1), arena);
         sendsTokenIds = header.flag(ShardKeys.SENDS_TOKEN_IDS);
         embeddingScale = (float) header.number(ShardKeys.EMBEDDING_SCALE, 1);
@@ -82,20 +94,33 @@ public final class LlamaShard implements ShardCompute {
         hooks = new GraphHooks(role.hooks());
         ContextNeeds needs = ContextNeeds.of(file.architecture());
         caches = needs.caches(spec.options());
-        regrouping = Regrouping.of(model, needs, !hooks.isEmpty());
+        regrouping = Regrouping.of(model, needs, predicts || !hooks.isEmpty());
         int computed = pools || !role.outlet().givesLogits() ? 0 : model.vocabularySize();
-        context = new LlamaContext(
-                model,
-                new LlamaContext.Settings(
-                        spec.options(),
-                        spec.threads(),
-                        stepRows,
-                        computed == 0 && !header.flag(ShardKeys.EXIT_KEEPS_ROWS)
-                                ? Math.max(stepRows, MAX_LOGIT_ROWS)
-                                : MAX_LOGIT_ROWS,
-                        pools,
-                        hooks.pointer(arena),
-                        needs));
+        LlamaContext.Settings settings = new LlamaContext.Settings(
+                spec.options(),
+                spec.threads(),
+                stepRows,
+                computed == 0 && !header.flag(ShardKeys.EXIT_KEEPS_ROWS)
+                        ? Math.max(stepRows, MAX_LOGIT_ROWS)
+                        : MAX_LOGIT_ROWS,
+                pools,
+                hooks.pointer(arena),
+                needs,
+                pools ? 0 : SpareSequenceMarks.neededFor(spec, model, needs),
+                false);
+        context = new LlamaContext(model, settings);
+        // Keeping hidden rows changes which rows the last layer computes, and ranks must agree on that.
+        HiddenRows hidden = predicts || (spec.predicts() && shard instanceof Shard.Tensor)
+                ? new HiddenRows(context, model.pooledWidth(), false)
+                : null;
+        head = predicts
+                ? new PredictionHead(
+                        Objects.requireNonNullElse(ownModelOfHead, model),
+                        Objects.requireNonNull(hidden),
+                        spec,
+                        needs,
+                        arena)
+                : null;
         int answered = (int) header.number(ShardKeys.LOGIT_COUNT, computed);
         logits = new Logits(
                 context,
@@ -107,12 +132,9 @@ public final class LlamaShard implements ShardCompute {
         if (spec.lora() != null && !Gguf.open(spec.lora()).tensors().isEmpty()) {
             context.applyAdapter(spec.lora());
         }
-        memory = new LlamaMemory(model, context, needs);
+        memory = new LlamaMemory(model, context, settings);
         batch = new LlamaBatch(stepRows, arena);
-        Path table = Objects.requireNonNullElse(spec.vocabulary(), spec.model());
-        embeddings = whole || sendsTokenIds || !shard.isDriver()
-                ? null
-                : new EmbeddingTable(table, table.equals(spec.model()) ? file : Gguf.open(table), arena);
+        embeddings = whole || sendsTokenIds || !shard.isDriver() ? null : new EmbeddingTable(table, tableFile, arena);
     }
 
     public LlamaModel model() {
@@ -123,6 +145,11 @@ public final class LlamaShard implements ShardCompute {
     public void reset() {
         memory.clear();
         hooks.reset();
+        predictionHead().ifPresent(PredictionHead::clear);
+    }
+
+    public Optional<PredictionHead> predictionHead() {
+        return Optional.ofNullable(head);
     }
 
     /** Whether it gives embeddings in place of logits. */
@@ -204,11 +231,13 @@ public final class LlamaShard implements ShardCompute {
 
     @Override
     public SequenceMemory memory() {
-        return memory;
+        return head == null ? memory : new PredictingMemory(memory, head);
     }
 
     @Override
     public void close() {
+        predictionHead().ifPresent(PredictionHead::close);
+        Optional.ofNullable(ownModelOfHead).ifPresent(LlamaModel::close);
         context.close();
         model.close();
         try (arena) {
@@ -234,5 +263,8 @@ public final class LlamaShard implements ShardCompute {
         context.decode(batch);
         hooks.check();
         logits.keep(step, start, end);
+        if (head != null) {
+            head.follow(step, start, end);
+        }
     }
 }

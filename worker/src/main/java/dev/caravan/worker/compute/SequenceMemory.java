@@ -16,6 +16,11 @@ public interface SequenceMemory {
     /** Makes an empty sequence share, or get a copy of, all of another's cells and state. */
     void copy(int from, int to);
 
+    /** Asked for once. */
+    default SequenceMarks marks() {
+        return new SavedStateMarks(this);
+    }
+
     /** A partial state is only what {@link #truncate} cannot bring back: windowed cells and recurrent state. */
     long stateSize(int sequence, boolean partial);
 

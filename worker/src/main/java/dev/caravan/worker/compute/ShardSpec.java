@@ -12,6 +12,7 @@ import org.jspecify.annotations.Nullable;
  * @param model the user's own file (its first part) for a whole model, else the cut file
  * @param vocabulary a GGUF with the tokenizer and chat templates, for a driver; it may be {@code model}
  * @param lora an adapter file, already cut to match
+ * @param predicts whether the driver is to guess with the prediction layers in {@code vocabulary}, if it has them
  */
 public record ShardSpec(
         Path model,
@@ -20,7 +21,19 @@ public record ShardSpec(
         Shard shard,
         InstanceOptions options,
         int threads,
-        Offload offload) {
+        Offload offload,
+        boolean predicts) {
+    public ShardSpec(
+            Path model,
+            @Nullable Path vocabulary,
+            @Nullable Path lora,
+            Shard shard,
+            InstanceOptions options,
+            int threads,
+            Offload offload) {
+        this(model, vocabulary, lora, shard, options, threads, offload, false);
+    }
+
     public ShardSpec(
             Path model,
             @Nullable Path vocabulary,
@@ -32,6 +45,10 @@ public record ShardSpec(
     }
 
     public ShardSpec on(Offload other) {
-        return new ShardSpec(model, vocabulary, lora, shard, options, threads, other);
+        return new ShardSpec(model, vocabulary, lora, shard, options, threads, other, predicts);
+    }
+
+    public ShardSpec with(InstanceOptions otherOptions, boolean prediction) {
+        return new ShardSpec(model, vocabulary, lora, shard, otherOptions, threads, offload, prediction);
     }
 }

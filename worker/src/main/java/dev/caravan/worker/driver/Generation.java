@@ -1,12 +1,16 @@
 package dev.caravan.worker.driver;
 
 import dev.caravan.shared.generation.TokenRequest;
+import dev.caravan.worker.cache.Marks;
 import dev.caravan.worker.cache.Slot;
 import dev.caravan.worker.cache.TokenList;
+import dev.caravan.worker.guess.Guesser;
 import dev.caravan.worker.sampling.Sampler;
 import dev.caravan.worker.shard.Order;
 import java.util.ArrayDeque;
+import java.util.ArrayList;
 import java.util.Deque;
+import java.util.List;
 import java.util.Objects;
 import org.jspecify.annotations.Nullable;
 
@@ -18,7 +22,11 @@ public final class Generation {
     /** The prompt, then the answer so far. */
     final TokenList tokens;
 
-    final NgramLookup lookup = new NgramLookup();
+    /** Empty until it has a slot and is asked to guess. */
+    final List<Guesser> guessers = new ArrayList<>();
+    /** One for each step with guesses that is out, where the cache needs them. Oldest first. */
+    final Deque<Marks.Mark> marks = new ArrayDeque<>();
+
     final int logitsWanted;
     /** Where in the prompt to leave checkpoints, ascending. */
     final Deque<Integer> checkpoints = new ArrayDeque<>();
@@ -29,7 +37,17 @@ public final class Generation {
     int promptLength;
 
     int cachedTokens;
-    boolean awaitingLogits;
+
+    /** Its steps whose logits it waits for. */
+    int stepsOut;
+    /** The one whose guesses go ahead in steps of their own, if any do. */
+    @Nullable
+    Guesser leading;
+    /** Raised when guesses are taken back, which makes the steps that were out stale. */
+    int epoch;
+    /** The index of the next prompt token whose logprob is to be sent. */
+    int nextScored;
+
     boolean answering;
     boolean over;
     long startedAt;
@@ -46,6 +64,7 @@ public final class Generation {
         this.listener = listener;
         this.wake = wake;
         this.tokens = TokenList.of(request.prompt());
+        this.nextScored = request.prompt().size() - request.scoredTokens();
         this.logitsWanted =
                 request.topLogprobs() == TokenRequest.NO_LOGPROBS ? sampler.logitsNeeded() : Order.ALL_LOGITS;
     }
@@ -61,6 +80,15 @@ public final class Generation {
 
     Slot slot() {
         return Objects.requireNonNull(slot);
+    }
+
+    boolean isScoring() {
+        return nextScored < request.prompt().size();
+    }
+
+    /** Cached rows have no logits to score with. */
+    boolean reusesCache() {
+        return request.usePrefixCache() && !isScoring();
     }
 
     /** The tokens that no step has carried yet. */

@@ -21,6 +21,7 @@ final class Roster {
 
     private final PrefixCache cache;
     private final int contextLength;
+    private final Speculator speculator;
     private final Runnable onLeave;
     private final List<Generation> waiting = new ArrayList<>();
     private final List<Generation> running = new ArrayList<>();
@@ -28,7 +29,8 @@ final class Roster {
     /** Whether anything has happened since the last admission that could let another in. */
     private boolean changed;
 
-    Roster(PrefixCache cache, int contextLength, Runnable onLeave) {
+    Roster(PrefixCache cache, int contextLength, Speculator speculator, Runnable onLeave) {
+        this.speculator = speculator;
         this.cache = cache;
         this.contextLength = contextLength;
         this.onLeave = onLeave;
@@ -53,7 +55,7 @@ final class Roster {
 
     void remove(Generation generation) {
         if (running.remove(generation)) {
-            cache.release(generation.slot(), generation.request.usePrefixCache());
+            releaseSlot(generation);
         }
         waiting.remove(generation);
         generation.over = true;
@@ -83,7 +85,7 @@ final class Roster {
         changed = false;
         for (int i = 0; i < waiting.size() && cache.hasIdleSlot(); i++) {
             Generation next = waiting.get(i);
-            boolean useCache = next.request.usePrefixCache();
+            boolean useCache = next.reusesCache();
             int promised = running.stream()
                     .mapToInt(other -> other.unsent() + ANSWER_HEADROOM)
                     .sum();
@@ -109,15 +111,20 @@ final class Roster {
         int found = cache.makeRoom(wanted);
         while (found == 0) {
             Generation youngest = running.getLast();
-            if (youngest.equals(generation) || youngest.awaitingLogits) {
+            if (youngest.equals(generation) || youngest.stepsOut > 0) {
                 return 0;
             }
-            cache.release(running.removeLast().slot(), youngest.request.usePrefixCache());
+            releaseSlot(running.removeLast());
             youngest.slot = null;
             waiting.addFirst(youngest);
             found = cache.makeRoom(wanted);
         }
         return found;
+    }
+
+    private void releaseSlot(Generation generation) {
+        speculator.leave(generation);
+        cache.release(generation.slot(), generation.request.usePrefixCache());
     }
 
     private void dropCancelled(List<Generation> generations) {
@@ -131,7 +138,7 @@ final class Roster {
     /** Cells that it shares with a running generation are paid for already. */
     private int cellsNeeded(Generation generation) {
         int shared = 0;
-        if (generation.request.usePrefixCache() && cache.sharesCells()) {
+        if (generation.reusesCache() && cache.sharesCells()) {
             for (Generation other : running) {
                 shared =
                         Math.max(shared, Math.min(other.slot().length(), other.tokens.commonPrefix(generation.tokens)));
@@ -156,7 +163,7 @@ final class Roster {
     }
 
     private void start(Generation generation) {
-        boolean useCache = generation.request.usePrefixCache();
+        boolean useCache = generation.reusesCache();
         int sharedStart = cache.sharedStart(generation.tokens);
         Slot slot = cache.acquire(generation.tokens, useCache);
         generation.slot = slot;

@@ -8,6 +8,7 @@ import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.worker.cache.PrefixCache;
 import dev.caravan.worker.cache.TokenList;
+import dev.caravan.worker.guess.GuessSource;
 import dev.caravan.worker.sampling.Sampler;
 import dev.caravan.worker.sampling.TopLogits;
 import dev.caravan.worker.shard.Backbone;
@@ -41,7 +42,7 @@ public final class Scheduler implements Workload {
     private final Queue<Generation> arrivals = new ConcurrentLinkedQueue<>();
     private final Deque<Plan> inFlight = new ArrayDeque<>();
     private final Deque<Plan> spare = new ArrayDeque<>();
-    private final DraftBudget drafts = new DraftBudget();
+    private final Speculator speculator;
     private final Roster roster;
     private final StepPlanner planner;
     private final StepReader reader;
@@ -51,17 +52,25 @@ public final class Scheduler implements Workload {
     /** {@code wake} ends the compute thread's wait between calls of {@link #work}. */
     public Scheduler(
             DriverSettings settings, Backbone backbone, Tokenizer tokenizer, PrefixCache cache, Runnable wake) {
+        this(settings, backbone, tokenizer, cache, List.of(GuessSource.NGRAMS), wake);
+    }
+
+    public Scheduler(
+            DriverSettings settings,
+            Backbone backbone,
+            Tokenizer tokenizer,
+            PrefixCache cache,
+            List<GuessSource> guesses,
+            Runnable wake) {
         this.settings = settings;
         this.backbone = backbone;
         this.tokenizer = tokenizer;
         this.cache = cache;
         this.wake = wake;
-        this.roster = new Roster(cache, settings.contextLength(), requests::decrementAndGet);
-        this.planner = new StepPlanner(settings, backbone.stages(), roster, cache, drafts);
-        this.reader = new StepReader(backbone, tokenizer, roster, cache, settings);
-        for (int i = 0; i < backbone.stages() + 2; i++) {
-            spare.add(new Plan(settings.parallelSequences()));
-        }
+        this.speculator = new Speculator(settings, backbone.stages(), cache, guesses);
+        this.roster = new Roster(cache, settings.contextLength(), speculator, requests::decrementAndGet);
+        this.planner = new StepPlanner(settings, backbone.stages(), roster, cache, speculator);
+        this.reader = new StepReader(backbone, tokenizer, roster, speculator, settings);
     }
 
     @Override
@@ -131,20 +140,25 @@ public final class Scheduler implements Workload {
             reader.begin(arrival);
         }
         roster.dropCancelled();
+        cache.trimParked();
         if (!roster.isEmpty()) {
             busyAt = System.nanoTime();
         } else if (inFlight.isEmpty() && System.nanoTime() - busyAt > IDLE_BEFORE_SPILL_NANOS) {
             cache.spillOne();
         }
-        while (planner.fill(spare.getFirst(), inFlight)) {
+        while (planner.fill(sparePlan(), inFlight)) {
             Plan plan = spare.removeFirst();
             plan.submittedAt = System.nanoTime();
             inFlight.add(plan);
             backbone.submit(plan.order);
+            speculator.followPrompts(plan, roster.running().size());
         }
         Plan oldest = inFlight.peekFirst();
+        if (oldest != null && oldest.isStale()) {
+            oldest.order.markStale();
+        }
         if (oldest == null || !backbone.finish(oldest.order)) {
-            return false;
+            return speculator.useWait(inFlight);
         }
         spare.add(inFlight.removeFirst());
         complete(oldest);
@@ -156,6 +170,13 @@ public final class Scheduler implements Workload {
         abandoned = cause;
         roster.abandon().forEach(generation -> fail(generation, cause));
         turnAwayArrivals(cause);
+    }
+
+    private Plan sparePlan() {
+        if (spare.isEmpty()) {
+            spare.add(new Plan(settings.parallelSequences(), cache));
+        }
+        return spare.getFirst();
     }
 
     private void turnAwayArrivals(CaravanException cause) {
@@ -170,9 +191,7 @@ public final class Scheduler implements Workload {
     }
 
     private void complete(Plan plan) {
-        if (plan.alone && !plan.hasPrompt && plan.rows() > 0) {
-            drafts.observe(plan.rows(), (double) (System.nanoTime() - plan.submittedAt));
-        }
+        speculator.observe(plan);
         if (plan.reloads) {
             cache.finishReload(!plan.order.reloadFailed());
         }
@@ -192,6 +211,10 @@ public final class Scheduler implements Workload {
         if (request.topLogprobs() < TokenRequest.NO_LOGPROBS || request.topLogprobs() > TopLogits.CAPACITY) {
             throw new CaravanException(
                     Failure.INVALID_REQUEST, "top_logprobs must be from 0 to %d.".formatted(TopLogits.CAPACITY));
+        }
+        if (request.scoredTokens() < 0
+                || request.scoredTokens() >= request.prompt().size()) {
+            throw new CaravanException(Failure.INVALID_REQUEST, "A prompt's first token cannot be scored.");
         }
         tokenizer.requireKnown(request.prompt(), "The prompt");
         tokenizer.requireKnown(request.resumed(), "The answer so far");

@@ -2,28 +2,26 @@ package dev.caravan.worker.driver;
 
 import dev.caravan.shared.state.InstanceOptions;
 import dev.caravan.worker.cache.PrefixCache;
-import dev.caravan.worker.cache.Rewinding;
 import dev.caravan.worker.cache.Slot;
 import dev.caravan.worker.compute.ShardCompute;
 import dev.caravan.worker.shard.Order;
 import java.util.Deque;
 import java.util.List;
-import org.jspecify.annotations.Nullable;
 
-/** Fills a step: a token, and perhaps a draft, for those who are answering, then a chunk of prompt. */
+/** Fills a step: a token for those who are answering, then a chunk of prompt, or else guesses for a stage that would idle. */
 final class StepPlanner {
     private final DriverSettings settings;
     private final int stages;
     private final Roster roster;
     private final PrefixCache cache;
-    private final DraftBudget drafts;
+    private final Speculator speculator;
 
-    StepPlanner(DriverSettings settings, int stages, Roster roster, PrefixCache cache, DraftBudget drafts) {
+    StepPlanner(DriverSettings settings, int stages, Roster roster, PrefixCache cache, Speculator speculator) {
         this.settings = settings;
         this.stages = stages;
         this.roster = roster;
         this.cache = cache;
-        this.drafts = drafts;
+        this.speculator = speculator;
     }
 
     /** Returns false if there is nothing to send now. */
@@ -32,26 +30,33 @@ final class StepPlanner {
         for (int i = 0; i < roster.running().size(); i++) {
             decoding += roster.running().get(i).isDecoding() ? 1 : 0;
         }
+        int real = 0;
+        int live = 0;
+        for (Plan sent : inFlight) {
+            real += sent.onlyGuesses ? 0 : 1;
+            live += sent.isStale() ? 0 : 1;
+        }
         // One step more than there are stages hides the link's delay, but would split the answers into smaller batches.
-        if (inFlight.size() >= (stages > 1 && decoding == 0 ? stages + 1 : stages)
-                || blocksOthers(inFlight.peekLast())) {
+        if (real >= (stages > 1 && decoding == 0 ? stages + 1 : stages)) {
             return false;
         }
         plan.clear();
         plan.reloads = roster.admit();
-        plan.alone = inFlight.isEmpty();
         addAnswers(plan, decoding);
         addPrompts(plan, decoding);
+        if (plan.rows() == 0
+                && !plan.reloads
+                && decoding == roster.running().size()
+                && live < stages
+                && inFlight.size() < 2 * stages) {
+            addGuessesAhead(plan, decoding);
+        }
+        // Operations alone would take a place in the ring, so they wait for the next rows if any are due.
+        if (plan.rows() == 0 && !plan.reloads && !inFlight.isEmpty()) {
+            return false;
+        }
         cache.operations().drainTo(plan.order.operations());
         return plan.rows() > 0 || plan.order.operations().size() > 0;
-    }
-
-    /**
-     * Once a draft is in a windowed cache, llama.cpp may hand the cells that it pushed out of the window to any other
-     * step, though a rejected draft needs them back.
-     */
-    private boolean blocksOthers(@Nullable Plan last) {
-        return last != null && last.hasDrafts && cache.rewinding().slidingWindow() > 0;
     }
 
     private void addAnswers(Plan plan, int decoding) {
@@ -62,30 +67,33 @@ final class StepPlanner {
                 i < running.size() && plan.partCount < group && plan.logitRows < ShardCompute.MAX_LOGIT_ROWS;
                 i++) {
             Generation generation = running.get(i);
-            if (!generation.isDecoding() || generation.awaitingLogits || roster.findCells(generation, 1) == 0) {
-                continue;
+            int rows = generation.isDecoding() && generation.unsent() > 0
+                    ? roster.findCells(generation, generation.unsent())
+                    : 0;
+            if (rows > 0) {
+                addTokens(plan, generation, rows);
+                int logitRoom = ShardCompute.MAX_LOGIT_ROWS - plan.logitRows - (group - plan.partCount - 1);
+                plan.closePart(
+                        generation,
+                        generation.unsent() > 0
+                                ? 0
+                                : 1 + speculator.addGuesses(plan, generation, rows, logitRoom, decoding));
             }
-            int draft = cache.makeRoom(1 + draftLength(generation, plan, group)) - 1;
-            addRow(plan, generation, generation.tokens.get(generation.tokens.size() - 1), generation.logitsWanted);
-            for (int ahead = 0; ahead < draft; ahead++) {
-                addRow(plan, generation, generation.lookup.guess(generation.tokens, ahead), generation.logitsWanted);
-            }
-            generation.draftedTokens += draft;
-            plan.hasDrafts |= draft > 0;
-            plan.closePart(generation, 1 + draft);
         }
     }
 
-    private int draftLength(Generation generation, Plan plan, int group) {
-        Rewinding rewinding = cache.rewinding();
-        boolean wouldStallThePipeline =
-                rewinding.slidingWindow() > 0 && stages > 1 && roster.running().size() > 1;
-        if (!settings.speculation() || rewinding.recurrent() || wouldStallThePipeline) {
-            return 0;
+    private void addGuessesAhead(Plan plan, int decoding) {
+        List<Generation> running = roster.running();
+        for (int i = 0; i < running.size() && plan.rows() == 0; i++) {
+            Generation generation = running.get(i);
+            int guesses = generation.unsent() > 0
+                    ? 0
+                    : speculator.addGuesses(plan, generation, 0, ShardCompute.MAX_LOGIT_ROWS, decoding);
+            if (guesses > 0) {
+                plan.onlyGuesses = true;
+                plan.closePart(generation, guesses);
+            }
         }
-        int spareLogitRows = ShardCompute.MAX_LOGIT_ROWS - plan.logitRows - (group - plan.partCount);
-        int limit = Math.min(spareLogitRows, generation.allowance(settings.contextLength()) - 1);
-        return Math.min(limit, drafts.lengthFor(generation.lookup.confidence(), group));
     }
 
     private void addPrompts(Plan plan, int decoding) {
@@ -93,7 +101,7 @@ final class StepPlanner {
         List<Generation> running = roster.running();
         for (int i = 0; i < running.size() && plan.logitRows < ShardCompute.MAX_LOGIT_ROWS; i++) {
             Generation generation = running.get(i);
-            if (generation.isDecoding() || generation.awaitingLogits) {
+            if (generation.isDecoding() || generation.unsent() == 0) {
                 continue;
             }
             int chunk = settings.chunks()
@@ -102,7 +110,10 @@ final class StepPlanner {
             if (room <= 0) {
                 return;
             }
-            addChunk(plan, generation, room);
+            addChunk(
+                    plan,
+                    generation,
+                    generation.isScoring() ? Math.min(room, ShardCompute.MAX_LOGIT_ROWS - plan.logitRows) : room);
         }
     }
 
@@ -114,23 +125,23 @@ final class StepPlanner {
         }
         int stop = generation.checkpoints.isEmpty() ? generation.tokens.size() : generation.checkpoints.getFirst();
         int rows = roster.findCells(generation, Math.min(room, stop - slot.length()));
-        if (rows == 0) {
-            return;
+        if (rows > 0) {
+            addTokens(plan, generation, rows);
+            plan.hasPrompt = true;
+            plan.closePart(generation, generation.unsent() == 0 ? 1 : 0);
         }
-        for (int left = rows; left > 0; left--) {
-            addRow(
-                    plan,
-                    generation,
-                    generation.tokens.get(slot.length()),
-                    generation.unsent() == 1 ? generation.logitsWanted : Order.NO_LOGITS);
-        }
-        plan.hasPrompt = true;
-        plan.closePart(generation, generation.unsent() == 0 ? 1 : 0);
     }
 
-    private void addRow(Plan plan, Generation generation, int token, int logits) {
-        Slot slot = generation.slot();
-        plan.order.addRow(token, slot.length(), slot.id(), logits);
-        cache.append(slot, token);
+    private static void addTokens(Plan plan, Generation generation, int rows) {
+        for (int left = rows; left > 0; left--) {
+            int index = generation.slot().length();
+            boolean scoresNext = generation.isScoring() && index + 1 >= generation.nextScored;
+            plan.add(
+                    generation,
+                    generation.tokens.get(index),
+                    scoresNext
+                            ? Order.ALL_LOGITS
+                            : generation.unsent() == 1 ? generation.logitsWanted : Order.NO_LOGITS);
+        }
     }
 }

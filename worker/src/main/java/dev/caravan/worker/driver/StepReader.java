@@ -4,7 +4,7 @@ import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.shared.generation.TokenRequest;
-import dev.caravan.worker.cache.PrefixCache;
+import dev.caravan.worker.cache.Slot;
 import dev.caravan.worker.sampling.Candidates;
 import dev.caravan.worker.sampling.Logprobs;
 import dev.caravan.worker.sampling.Sampler;
@@ -18,24 +18,24 @@ import java.util.Objects;
 import java.util.stream.IntStream;
 
 /**
- * Turns a finished step's logits into tokens. Each token is sampled as it would be without a draft; a drafted row only
+ * Turns a finished step's logits into tokens. Each token is sampled as it would be without guesses; a guessed row only
  * counts when its token turns out to be the one sampled, so speculation cannot change an answer.
  */
 final class StepReader {
     private final Backbone backbone;
     private final Tokenizer tokenizer;
     private final Roster roster;
-    private final PrefixCache cache;
+    private final Speculator speculator;
     private final DriverSettings settings;
     private final Candidates candidates;
     private final Logprobs logprobs = new Logprobs();
     private long peakMemoryBytes;
 
-    StepReader(Backbone backbone, Tokenizer tokenizer, Roster roster, PrefixCache cache, DriverSettings settings) {
+    StepReader(Backbone backbone, Tokenizer tokenizer, Roster roster, Speculator speculator, DriverSettings settings) {
         this.backbone = backbone;
         this.tokenizer = tokenizer;
         this.roster = roster;
-        this.cache = cache;
+        this.speculator = speculator;
         this.settings = settings;
         this.candidates = new Candidates(tokenizer.size());
     }
@@ -53,7 +53,7 @@ final class StepReader {
             generation.sampler.accept(token);
             generation.tokens.add(token);
         }
-        if (generation.allowance(settings.contextLength()) <= 0) {
+        if (generation.allowance(settings.contextLength()) <= 0 && !generation.isScoring()) {
             finish(generation, TokenEvent.Reason.LENGTH);
         }
     }
@@ -63,48 +63,68 @@ final class StepReader {
         for (int i = 0; i < plan.partCount; i++) {
             Plan.Part part = plan.parts[i];
             Generation generation = Objects.requireNonNull(part.generation);
-            if (!generation.over && !generation.answering) {
-                Roster.reportProgress(generation, part.endPosition);
+            if (generation.over || part.epoch != generation.epoch) {
+                continue;
             }
-            if (!generation.over && part.logitRows > 0) {
+            generation.stepsOut -= part.awaited ? 1 : 0;
+            if (!generation.answering) {
+                Roster.reportProgress(generation, part.endLength);
+            }
+            score(generation, plan.order, part);
+            if (part.sampledRows > 0) {
                 sample(generation, plan.order, part);
             }
         }
     }
 
+    private void score(Generation generation, Order order, Plan.Part part) {
+        for (int row = part.endRow - (part.endLength - generation.nextScored + 1);
+                generation.isScoring() && row < part.endRow;
+                row++) {
+            send(generation, generation.tokens.get(generation.nextScored++), backbone.logits(order, row));
+        }
+    }
+
     private void sample(Generation generation, Order order, Plan.Part part) {
-        generation.awaitingLogits = false;
         if (!generation.answering) {
             generation.answering = true;
             generation.firstTokenAt = System.nanoTime();
         }
-        for (int row = part.endRow - part.logitRows; ; row++) {
+        Slot slot = generation.slot();
+        for (int row = part.endRow - part.sampledRows;
+                row < part.endRow && generation.allowance(settings.contextLength()) > 0;
+                row++) {
+            int index = generation.tokens.size();
             float[] logits = backbone.logits(order, row);
             int token = generation.sampler.sample(logits, candidates);
-            if (token == Sampler.NO_TOKEN || tokenizer.isEnd(token)) {
-                cache.truncate(generation.slot(), generation.tokens.size());
+            boolean ends = token == Sampler.NO_TOKEN || tokenizer.isEnd(token);
+            boolean wasGuessed = slot.length() > index;
+            boolean missed = wasGuessed && (ends || slot.token(index) != token);
+            if (missed) {
+                speculator.takeBack(generation, index);
+            }
+            if (ends) {
                 end(generation, token, logits);
                 return;
             }
-            emit(generation, token, logits);
-            boolean guessed = row + 1 < part.endRow && order.step().token(row + 1) == token;
-            if (!guessed) {
-                cache.truncate(generation.slot(), generation.tokens.size() - 1);
-                if (generation.allowance(settings.contextLength()) == 0) {
-                    finish(generation, TokenEvent.Reason.LENGTH);
-                }
-                return;
+            generation.sampler.accept(token);
+            generation.tokens.add(token);
+            send(generation, token, logits);
+            speculator.onToken(generation);
+            if (missed) {
+                break;
             }
-            generation.acceptedDraftTokens++;
+            generation.acceptedDraftTokens += wasGuessed ? 1 : 0;
+        }
+        if (part.epoch == generation.epoch) {
+            speculator.confirm(generation, part);
+        }
+        if (generation.allowance(settings.contextLength()) <= 0) {
+            finish(generation, TokenEvent.Reason.LENGTH);
         }
     }
 
-    private void emit(Generation generation, int token, float[] logits) {
-        generation.sampler.accept(token);
-        generation.tokens.add(token);
-        if (settings.speculation()) {
-            generation.lookup.update(generation.tokens);
-        }
+    private void send(Generation generation, int token, float[] logits) {
         int alternatives = generation.request.topLogprobs();
         if (alternatives == TokenRequest.NO_LOGPROBS) {
             generation.listener.onEvent(new TokenEvent.Token(

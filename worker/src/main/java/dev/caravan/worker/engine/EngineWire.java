@@ -52,6 +52,8 @@ final class EngineWire {
                 .setIgnoreEos(request.ignoreEos())
                 .setTopLogprobs(request.topLogprobs())
                 .setUsePrefixCache(request.usePrefixCache())
+                .setScoredTokens(request.scoredTokens())
+                .addAllMedia(request.media())
                 .setSampling(SamplingSettings.newBuilder()
                         .setTemperature(sampling.temperature())
                         .setTopK(sampling.topK())
@@ -141,7 +143,9 @@ final class EngineWire {
                 wire.hasGrammar() ? new Grammar(wire.getGrammar()) : null,
                 wire.getIgnoreEos(),
                 wire.getTopLogprobs(),
-                wire.getUsePrefixCache());
+                wire.getUsePrefixCache(),
+                wire.getScoredTokens(),
+                wire.getMediaList());
     }
 
     static TokenEvent decode(GenerateEvent wire) {

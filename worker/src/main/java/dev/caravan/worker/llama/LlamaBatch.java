@@ -53,6 +53,12 @@ public final class LlamaBatch {
         struct.set(JAVA_LONG, ROWS, 0);
     }
 
+    /** Prediction layers take each token with a hidden row. */
+    public void readTokensAndRows(int count, long address) {
+        readTokens(count);
+        struct.set(JAVA_LONG, ROWS, address);
+    }
+
     /** With {@code multiplePositions}, a text row's positions are p, p, p and 0, as four runs. */
     public void readRows(int count, long address, boolean multiplePositions) {
         struct.set(JAVA_INT, COUNT, count);

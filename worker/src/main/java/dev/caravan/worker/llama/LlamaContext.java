@@ -10,16 +10,18 @@ import dev.caravan.shared.split.ContextNeeds;
 import dev.caravan.shared.state.InstanceOptions;
 import java.lang.foreign.Arena;
 import java.lang.foreign.FunctionDescriptor;
-import java.lang.foreign.Linker;
 import java.lang.foreign.MemorySegment;
 import java.lang.invoke.MethodHandle;
 import java.nio.file.Path;
-import java.util.Optional;
 
 /** A {@code llama_context} with its thread pool. */
 public final class LlamaContext implements AutoCloseable {
     private static final NativeStruct PARAMETERS = NativeStruct.CONTEXT_PARAMETERS;
-    private static final int CPU = 0;
+    private static final int PREDICTION_CONTEXT = 1;
+    private static final int NO_ROOM = 1;
+    /** For a chain of guesses in each sequence. */
+    private static final int PREDICTION_CELLS = 256;
+
     private static final int FLASH_ATTENTION_ON = 1;
 
     private static final MethodHandle DECODE = LlamaLibrary.function(
@@ -33,9 +35,15 @@ public final class LlamaContext implements AutoCloseable {
 
     private final LlamaModel model;
     private final MemorySegment pointer;
-    private final MemorySegment pool;
+    private final int threads;
 
-    /** The sizes of a context. {@code hook} is a null pointer for none. */
+    /**
+     * The sizes of a context.
+     *
+     * @param hook a null pointer for none
+     * @param spareSequences beyond those that serve requests
+     * @param predicts whether it runs the model's prediction layers, and no others
+     */
     public record Settings(
             InstanceOptions options,
             int threads,
@@ -43,7 +51,20 @@ public final class LlamaContext implements AutoCloseable {
             int outputRows,
             boolean pooling,
             MemorySegment hook,
-            ContextNeeds needs) {
+            ContextNeeds needs,
+            int spareSequences,
+            boolean predicts) {
+        public Settings(
+                InstanceOptions options,
+                int threads,
+                int stepRows,
+                int outputRows,
+                boolean pooling,
+                MemorySegment hook,
+                ContextNeeds needs) {
+            this(options, threads, stepRows, outputRows, pooling, hook, needs, 0, false);
+        }
+
         public Settings(
                 InstanceOptions options,
                 int threads,
@@ -57,6 +78,7 @@ public final class LlamaContext implements AutoCloseable {
 
     public LlamaContext(LlamaModel model, Settings settings) {
         this.model = model;
+        this.threads = settings.threads();
         try (Arena arena = Arena.ofConfined()) {
             MemorySegment parameters = parameters(settings, arena);
             pointer = (MemorySegment) LlamaLibrary.call(
@@ -69,7 +91,7 @@ public final class LlamaContext implements AutoCloseable {
                         .formatted(settings.options().contextLength()));
             }
             // Without a pool, ggml starts its threads anew for each stretch of the graph between two hook calls.
-            pool = newThreadPool(settings.threads());
+            MemorySegment pool = ThreadPools.take(threads);
             LlamaLibrary.call(
                     "llama_attach_threadpool",
                     FunctionDescriptor.ofVoid(ADDRESS, ADDRESS, ADDRESS),
@@ -81,16 +103,7 @@ public final class LlamaContext implements AutoCloseable {
     }
 
     public static MemorySegment newThreadPool(int threads) {
-        try (Arena arena = Arena.ofConfined()) {
-            Object parameters = LlamaLibrary.call(
-                    "ggml_threadpool_params_default",
-                    FunctionDescriptor.of(NativeStruct.THREAD_POOL_PARAMETERS.layout(), JAVA_INT),
-                    arena,
-                    threads);
-            return (MemorySegment)
-                    NativeCall.get(() -> cpuFunction("ggml_threadpool_new", FunctionDescriptor.of(ADDRESS, ADDRESS))
-                            .invoke(parameters));
-        }
+        return ThreadPools.create(threads);
     }
 
     public void applyAdapter(Path file) {
@@ -115,6 +128,13 @@ public final class LlamaContext implements AutoCloseable {
 
     /** Returns once the device has done the step, so that it can be timed, and its failure is this step's. */
     public void decode(LlamaBatch batch) {
+        if (!decodeIfRoom(batch)) {
+            throw LlamaLibrary.failure("llama.cpp could not run a step (status %d)".formatted(NO_ROOM));
+        }
+    }
+
+    /** Returns false if the cache has no room for it. */
+    public boolean decodeIfRoom(LlamaBatch batch) {
         int status;
         LlamaLibrary.ERRORS.clear();
         try {
@@ -123,13 +143,14 @@ public final class LlamaContext implements AutoCloseable {
         } catch (Throwable e) {
             throw new IllegalStateException(e);
         }
-        if (status != 0) {
+        if (status != 0 && status != NO_ROOM) {
             throw LlamaLibrary.failure("llama.cpp could not run a step (status %d)".formatted(status));
         }
         // When Metal runs out of memory it only logs that, and the step's results are rubbish.
-        if (model.isOnGpu() && LlamaLibrary.ERRORS.any()) {
+        if (status == 0 && model.isOnGpu() && LlamaLibrary.ERRORS.any()) {
             throw LlamaLibrary.failure("The GPU failed in a step");
         }
+        return status == 0;
     }
 
     public void copyLogits(int row, int count, MemorySegment target, long offset) {
@@ -165,8 +186,7 @@ public final class LlamaContext implements AutoCloseable {
     @Override
     public void close() {
         LlamaLibrary.call("llama_free", FunctionDescriptor.ofVoid(ADDRESS), pointer);
-        NativeCall.get(() -> Optional.ofNullable(cpuFunction("ggml_threadpool_free", FunctionDescriptor.ofVoid(ADDRESS))
-                .invoke(pool)));
+        ThreadPools.giveBack(threads);
     }
 
     private static MemorySegment parameters(Settings settings, Arena arena) {
@@ -174,13 +194,15 @@ public final class LlamaContext implements AutoCloseable {
                 LlamaLibrary.call("llama_context_default_params", FunctionDescriptor.of(PARAMETERS.layout()), arena);
         InstanceOptions options = settings.options();
         int cacheType = GgmlType.valueOf(options.kvCacheType().name()).id();
-        long cellsEach = Math.max(options.contextLength(), settings.stepRows());
+        long cellsEach =
+                Math.max(options.contextLength(), settings.stepRows()) + (settings.predicts() ? PREDICTION_CELLS : 0);
+        int sequences = options.parallelSequences() + settings.spareSequences();
         ContextNeeds needs = settings.needs();
         PARAMETERS.set(parameters, "n_ctx", Math.toIntExact(cellsEach * needs.caches(options)));
         PARAMETERS.set(parameters, "n_batch", settings.stepRows());
         PARAMETERS.set(parameters, "n_ubatch", settings.stepRows());
-        PARAMETERS.set(parameters, "n_seq_max", options.parallelSequences());
-        PARAMETERS.set(parameters, "n_outputs_max", settings.outputRows());
+        PARAMETERS.set(parameters, "n_seq_max", sequences);
+        PARAMETERS.set(parameters, "n_outputs_max", Math.max(sequences, settings.outputRows()));
         PARAMETERS.set(parameters, "n_outputs_max_per_seq", settings.outputRows());
         PARAMETERS.set(parameters, "n_threads", settings.threads());
         PARAMETERS.set(parameters, "n_threads_batch", settings.threads());
@@ -190,25 +212,12 @@ public final class LlamaContext implements AutoCloseable {
         PARAMETERS.set(parameters, "embeddings", settings.pooling());
         PARAMETERS.set(parameters, "swa_full", false);
         PARAMETERS.set(parameters, "kv_unified", !needs.separateCaches());
+        if (settings.predicts()) {
+            PARAMETERS.set(parameters, "ctx_type", PREDICTION_CONTEXT);
+        }
         if (needs.flashAttention()) {
             PARAMETERS.set(parameters, "flash_attn_type", FLASH_ATTENTION_ON);
         }
         return parameters;
-    }
-
-    /** The CPU back end is loaded at run time, so its functions are asked for by name. */
-    private static MethodHandle cpuFunction(String name, FunctionDescriptor signature) {
-        try (Arena arena = Arena.ofConfined()) {
-            Object registry = LlamaLibrary.call(
-                    "ggml_backend_dev_backend_reg", FunctionDescriptor.of(ADDRESS, ADDRESS), LlamaLibrary.device(CPU));
-            return Linker.nativeLinker()
-                    .downcallHandle(
-                            (MemorySegment) LlamaLibrary.call(
-                                    "ggml_backend_reg_get_proc_address",
-                                    FunctionDescriptor.of(ADDRESS, ADDRESS, ADDRESS),
-                                    registry,
-                                    arena.allocateFrom(name)),
-                            signature);
-        }
     }
 }

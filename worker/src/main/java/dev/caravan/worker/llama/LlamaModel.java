@@ -31,7 +31,13 @@ public final class LlamaModel implements AutoCloseable {
         }
     }
 
-    private LlamaModel(Path file, boolean vocabularyOnly, Offload offload, DoubleConsumer progress) {
+    private enum Parts {
+        VOCABULARY,
+        LAYERS,
+        WITH_PREDICTION
+    }
+
+    private LlamaModel(Path file, Parts parts, Offload offload, DoubleConsumer progress) {
         List<Device> gpus =
                 Device.choose(offload.devices()).stream().filter(Device::isGpu).toList();
         onGpu = !gpus.isEmpty();
@@ -47,7 +53,8 @@ public final class LlamaModel implements AutoCloseable {
             if (offload.cpuExpertLayers() > 0) {
                 PARAMETERS.set(parameters, "tensor_buft_overrides", keptOnCpu(offload.cpuTensors(), arena));
             }
-            PARAMETERS.set(parameters, "vocab_only", vocabularyOnly);
+            PARAMETERS.set(parameters, "vocab_only", parts == Parts.VOCABULARY);
+            PARAMETERS.set(parameters, "load_mtp", parts == Parts.WITH_PREDICTION);
             PARAMETERS.set(
                     parameters,
                     "progress_callback",
@@ -77,11 +84,15 @@ public final class LlamaModel implements AutoCloseable {
     }
 
     public static LlamaModel load(Path file, Offload offload, DoubleConsumer progress) {
-        return new LlamaModel(file, false, offload, progress);
+        return new LlamaModel(file, Parts.LAYERS, offload, progress);
+    }
+
+    public static LlamaModel loadWithPrediction(Path file, Offload offload, DoubleConsumer progress) {
+        return new LlamaModel(file, Parts.WITH_PREDICTION, offload, progress);
     }
 
     public static LlamaModel loadVocabulary(Path file) {
-        return new LlamaModel(file, true, new Offload(List.of(Device.CPU_NAME), 0), _ -> {});
+        return new LlamaModel(file, Parts.VOCABULARY, new Offload(List.of(Device.CPU_NAME), 0), _ -> {});
     }
 
     public boolean isOnGpu() {

@@ -91,7 +91,13 @@ public enum NativeStruct {
             "rusage",
             fields(MemoryLayout.sequenceLayout(2, JAVA_LONG), "ru_utime ru_stime"),
             fields(JAVA_LONG, "ru_maxrss ru_ixrss ru_idrss ru_isrss ru_minflt ru_majflt ru_nswap ru_inblock"),
-            fields(JAVA_LONG, "ru_oublock ru_msgsnd ru_msgrcv ru_nsignals ru_nvcsw ru_nivcsw"));
+            fields(JAVA_LONG, "ru_oublock ru_msgsnd ru_msgrcv ru_nsignals ru_nvcsw ru_nivcsw")),
+    QUANTIZE_PARAMETERS(
+            "llama_model_quantize_params",
+            fields(JAVA_INT, "nthread ftype output_tensor_type token_embedding_type"),
+            fields(JAVA_BOOLEAN, "allow_requantize quantize_output_tensor only_copy pure keep_split dry_run"),
+            fields(ADDRESS, "imatrix kv_overrides tt_overrides prune_layers"),
+            fields(JAVA_LONG, "max_buf_size"));
 
     private final StructLayout layout;
 

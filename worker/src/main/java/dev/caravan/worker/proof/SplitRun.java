@@ -20,6 +20,7 @@ import java.util.Arrays;
 import java.util.List;
 import java.util.Objects;
 import java.util.Random;
+import java.util.function.Consumer;
 import java.util.stream.IntStream;
 
 /** Runs the same uneven steps through any split of a model, in this process, and collects the logits. */
@@ -91,11 +92,16 @@ public final class SplitRun {
                 .sum();
         float[] logits = new float[rows * vocabulary];
         if (specs.getFirst().shard() instanceof Shard.Tensor) {
-            tensor(specs, steps, logits, vocabulary);
+            tensor(specs, steps, logits, vocabulary, _ -> {});
         } else {
             pipeline(specs, steps, logits, vocabulary);
         }
         return logits;
+    }
+
+    /** Shows each rank of a tiny model once it has run the steps. */
+    public static void afterRanks(List<ShardSpec> ranks, List<Step> steps, Consumer<LlamaShard> viewer) {
+        tensor(ranks, steps, new float[320 * steps.stream().mapToInt(Step::size).sum()], 320, viewer);
     }
 
     /** Squared error over squared logits. */
@@ -177,7 +183,8 @@ public final class SplitRun {
     }
 
     /** Ranks take turns: in use each has a process of its own, and a GPU back end is not safe on several threads. */
-    private static void tensor(List<ShardSpec> specs, List<Step> steps, float[] logits, int vocabulary) {
+    private static void tensor(
+            List<ShardSpec> specs, List<Step> steps, float[] logits, int vocabulary, Consumer<LlamaShard> atEnd) {
         TurnTakingRanks ranks = new TurnTakingRanks(specs.size());
         ranks.run(rank -> {
             ShardSpec spec = specs.get(rank);
@@ -194,6 +201,7 @@ public final class SplitRun {
                     shard.forward(step);
                     collected = collect(shard, step, logits, collected, vocabulary);
                 }
+                atEnd.accept(shard);
             } catch (IOException e) {
                 throw new UncheckedIOException(e);
             }

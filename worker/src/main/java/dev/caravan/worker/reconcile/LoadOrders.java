@@ -1,7 +1,9 @@
 package dev.caravan.worker.reconcile;
 
 import dev.caravan.proto.runner.Load;
+import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.id.ModelId;
+import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.state.Assignment;
 import dev.caravan.shared.state.ClusterState;
@@ -19,11 +21,17 @@ import java.io.IOException;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Objects;
+import java.util.Optional;
 import java.util.function.Function;
 import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 /** Gathers what a runner needs before its process starts: its shard, its adapter and its disk cache. */
 public final class LoadOrders {
+    private static final Logger log = LoggerFactory.getLogger(LoadOrders.class);
+
     private final ModelStore store;
     private final Origins origins;
     private final Function<ModelId, String> adapterFingerprints;
@@ -87,6 +95,10 @@ public final class LoadOrders {
             releases.add(files::close);
             load.setModelPath(files.weights().toString()).setVocabularyPath(Objects.toString(files.vocabulary(), ""));
 
+            if (shard.isDriver()) {
+                holdWhole(options.draft()).ifPresent(load::setDraftPath);
+                holdWhole(instance.model().projector()).ifPresent(load::setProjectorPath);
+            }
             prefixCaches
                     .claim(ShardKey.of(instance.model().fingerprint(), shard), adapter, options.kvCacheType())
                     .ifPresent(cache -> {
@@ -94,6 +106,21 @@ public final class LoadOrders {
                         load.setDiskCachePath(cache.folder().toString()).setDiskCacheBytes(cache.bytes());
                     });
             return load.build();
+        }
+
+        /** The model can answer without such a file, so it does not wait for a node that has gone with it. */
+        private Optional<String> holdWhole(@Nullable ModelCard card) throws InterruptedException {
+            if (card == null) {
+                return Optional.empty();
+            }
+            try {
+                ShardFiles files = store.hold(card, new Shard.Pipeline(0, 1, 0, card.layerCount()), false, origins);
+                releases.add(files::close);
+                return Optional.of(files.weights().toString());
+            } catch (CaravanException e) {
+                log.warn("{} starts without {}. {}", instance.model().id(), card.id(), e.getMessage());
+                return Optional.empty();
+            }
         }
 
         private Load.Builder describe(Shard shard, InstanceOptions options) {
@@ -105,6 +132,7 @@ public final class LoadOrders {
                     .setParallelSequences(options.parallelSequences())
                     .setKvCacheType(options.kvCacheType().name())
                     .setSpeculation(options.speculation())
+                    .setPredicts(instance.predicts(shard))
                     .setCpuExpertLayers(assignment.cpuExperts().layers())
                     .setEfficientRows(efficientRows);
             return switch (shard) {

@@ -103,6 +103,12 @@ public final class Reconciler implements AutoCloseable {
             Plan.plan(state, local).forEach(action -> carryOut(action, state, commands));
             commands.forEach(deletions::noteSent);
             submissions.send(commands);
+            state.instances()
+                    .values()
+                    .forEach(instance -> instance.driver()
+                            .filter(driver -> driver.node().equals(local.self()))
+                            .ifPresent(driver -> parts.supervisor.allowParking(
+                                    driver.runner(), ParkingRules.cellsFor(state, instance))));
             trimPrefixCaches(local);
             boolean awaitsQuiet = tendStandby(state, local);
             return local.runners().values().stream()

@@ -10,15 +10,10 @@ import dev.caravan.shared.model.KvCacheType;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.security.ClusterSecurity;
 import dev.caravan.shared.state.InstanceOptions;
-import dev.caravan.worker.cache.PrefixCache;
-import dev.caravan.worker.cache.Rewinding;
 import dev.caravan.worker.cache.SpillFolder;
 import dev.caravan.worker.compute.LlamaShard;
 import dev.caravan.worker.compute.ShardSpec;
 import dev.caravan.worker.driver.ChunkSizes;
-import dev.caravan.worker.driver.DriverSettings;
-import dev.caravan.worker.driver.Embedder;
-import dev.caravan.worker.driver.Scheduler;
 import dev.caravan.worker.driver.Workload;
 import dev.caravan.worker.engine.DriverService;
 import dev.caravan.worker.link.BackgroundLoop;
@@ -27,7 +22,6 @@ import dev.caravan.worker.link.LinkHub;
 import dev.caravan.worker.link.LinkLostException;
 import dev.caravan.worker.link.MeshAllReduce;
 import dev.caravan.worker.link.RunnerCalls;
-import dev.caravan.worker.llama.LlamaModel;
 import dev.caravan.worker.llama.Offload;
 import dev.caravan.worker.shard.Backbone;
 import dev.caravan.worker.shard.LocalShard;
@@ -39,7 +33,6 @@ import dev.caravan.worker.vocabulary.Tokenizer;
 import io.netty.channel.EventLoopGroup;
 import java.io.IOException;
 import java.nio.file.Path;
-import java.util.Objects;
 import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 
@@ -64,6 +57,7 @@ final class Runner {
     private final LinkHub hub;
     private volatile Connect addresses = Connect.getDefaultInstance();
     private volatile @Nullable Workload workload;
+    private volatile int parkedCells;
 
     Runner(Load load, Reporter reporter) {
         this.load = load;
@@ -87,7 +81,8 @@ final class Runner {
                 shard,
                 options,
                 load.getThreads(),
-                new Offload(load.getDevicesList(), load.getCpuExpertLayers()));
+                new Offload(load.getDevicesList(), load.getCpuExpertLayers()),
+                load.getPredicts());
         this.security = load.getClusterKey().isEmpty()
                 ? ClusterSecurity.none()
                 : ClusterSecurity.fromKey(load.getClusterKey().toByteArray());
@@ -100,6 +95,9 @@ final class Runner {
         if (order.hasConnect()) {
             addresses = order.getConnect();
             hub.openSession();
+        } else if (order.hasParkedCells()) {
+            parkedCells = order.getParkedCells();
+            hub.loop().wake();
         } else {
             hub.endSession(order.getUnlink());
         }
@@ -118,8 +116,9 @@ final class Runner {
         LocalShard local = new LocalShard(compute, disk, reporter::alive, clock);
         Service service;
         if (shard.isDriver()) {
-            Tokenizer tokenizer = listenAsDriver(compute);
-            service = () -> drive(compute, local, allReduce, tokenizer, disk);
+            Driving driving = new Driving(load, spec, compute, disk);
+            listenAsDriver(driving.tokenizer());
+            service = () -> drive(driving, local, allReduce);
         } else {
             reporter.listening(hub.listen(id, load.getBindAddress(), background.group()));
             service = () -> follow(local, allReduce);
@@ -151,31 +150,20 @@ final class Runner {
         }
     }
 
-    private Tokenizer listenAsDriver(LlamaShard compute) throws IOException {
-        Path vocabulary = Objects.requireNonNullElse(spec.vocabulary(), spec.model());
-        Tokenizer tokenizer = new Tokenizer(
-                (vocabulary.equals(spec.model()) ? compute.model() : LlamaModel.loadVocabulary(vocabulary)).pointer());
+    private void listenAsDriver(Tokenizer tokenizer) throws IOException {
         EventLoopGroup network = background.group();
         reporter.listening(RunnerCalls.server(id, load.getBindAddress(), security, network, network)
                 .addService(new DriverService(tokenizer, this::readyWorkload, reporter::took))
                 .build()
                 .start()
                 .getPort());
-        return tokenizer;
     }
 
-    private void drive(
-            LlamaShard compute,
-            LocalShard local,
-            MeshAllReduce allReduce,
-            Tokenizer tokenizer,
-            @Nullable SpillFolder disk)
-            throws IOException {
+    private void drive(Driving driving, LocalShard local, MeshAllReduce allReduce) throws IOException {
         Wiring.asDriver(hub, shard, addresses);
         reporter.warmingUp();
-        Workload work = compute.pools()
-                ? new Embedder(compute, tokenizer, compute.stepRows(), load.getParallelSequences(), hub.loop()::wake)
-                : scheduler(compute, backbone(local, allReduce, tokenizer), tokenizer, disk);
+        Workload work =
+                driving.workload(backbone(local, allReduce, driving.tokenizer()), () -> parkedCells, hub.loop()::wake);
         try {
             work.warmUp(() -> {
                 workload = work;
@@ -202,24 +190,6 @@ final class Runner {
             return new TensorBackbone(local, hub, shard.worldSize(), tokenizer.size());
         }
         return shard.worldSize() == 1 ? new WholeBackbone(local) : new PipelineBackbone(local, hub, shard.worldSize());
-    }
-
-    private Scheduler scheduler(LlamaShard compute, Backbone backbone, Tokenizer tokenizer, @Nullable SpillFolder disk)
-            throws IOException {
-        Rewinding rewinding =
-                new Rewinding(compute.memory().slidingWindow(), compute.memory().isRecurrent());
-        DriverSettings settings = new DriverSettings(
-                load.getContextLength(),
-                load.getParallelSequences(),
-                load.getSpeculation(),
-                (compute.model().isOnGpu() ? ChunkSizes.GPU : ChunkSizes.CPU).withAtLeast(load.getEfficientRows()));
-        return new Scheduler(
-                settings,
-                backbone,
-                tokenizer,
-                new PrefixCache(
-                        settings.parallelSequences(), settings.contextLength() * compute.caches(), rewinding, disk),
-                hub.loop()::wake);
     }
 
     private Workload readyWorkload() {

@@ -3,6 +3,7 @@ package dev.caravan.worker.sampling;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.generation.Grammar;
+import dev.caravan.shared.generation.MediaTokens;
 import dev.caravan.shared.generation.Sampling;
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.worker.vocabulary.Tokenizer;
@@ -87,6 +88,19 @@ public final class Sampler implements AutoCloseable {
         return token;
     }
 
+    /**
+     * What would be drawn from a guesser's logits, which it changes, so many tokens past the next. With the same noise, a
+     * guess is right far more often.
+     */
+    public int guess(float[] logits, Candidates candidates, int ahead) {
+        for (int i = 0; i < biases.length; i++) {
+            logits[biasedTokens[i]] += biases[i];
+        }
+        candidates.fill(logits, shortlist);
+        candidates.apply(chain);
+        return Draw.from(candidates, settings.temperature(), settings.seed(), position + ahead);
+    }
+
     /** Whether the grammar lets this token come next. */
     public boolean allows(int token, Candidates candidates) {
         candidates.fillWith(token);
@@ -135,7 +149,8 @@ public final class Sampler implements AutoCloseable {
             MemorySegment repeat =
                     SamplerFunctions.penalties(vocabularySize, repeatWindow, settings.repeatPenalty(), 0, 0);
             chain.add(repeat);
-            prompt.subList(Math.max(0, prompt.size() - repeatWindow), prompt.size())
+            prompt.subList(Math.max(0, prompt.size() - repeatWindow), prompt.size()).stream()
+                    .filter(token -> !MediaTokens.isMedia(token))
                     .forEach(token -> SamplerFunctions.accept(repeat, token));
         }
         if (countsTokens(settings)) {

@@ -35,10 +35,12 @@ public final class LocalShard {
 
     void run(Order order) {
         boolean reloaded = cache.apply(order.operations());
-        if (order.step().size() > 0) {
+        if (order.step().size() > 0 && !order.isStale()) {
+            long start = System.nanoTime();
             clock.start();
             compute.forward(order.step());
             clock.stop(order.step());
+            order.addStageTime(System.nanoTime() - start);
         }
         order.report(reloaded, peakMemory.bytes());
         onProgress.run();

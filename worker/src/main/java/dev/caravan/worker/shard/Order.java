@@ -17,6 +17,10 @@ public final class Order {
     private final int[] logitsWanted;
     private boolean reloadFailed;
     private long peakMemoryBytes;
+    private boolean stale;
+    private long totalNanos;
+    private long slowestEarlierNanos;
+    private long lastNanos;
 
     public Order(int capacity) {
         step = new Step(capacity);
@@ -28,6 +32,8 @@ public final class Order {
         step.clear();
         reloadFailed = false;
         peakMemoryBytes = 0;
+        stale = false;
+        setTimes(0, 0, 0);
     }
 
     /** {@code logits} is one of the two constants, or how many of the largest will do. */
@@ -53,6 +59,40 @@ public final class Order {
         return peakMemoryBytes;
     }
 
+    /** Its rows follow a wrong guess, so the driver need not run them. */
+    public void markStale() {
+        stale = true;
+    }
+
+    public boolean isStale() {
+        return stale;
+    }
+
+    /** What the stages so far have computed for, all together. */
+    public long totalNanos() {
+        return totalNanos;
+    }
+
+    /** The part of the stage that ran it last. */
+    public long lastNanos() {
+        return lastNanos;
+    }
+
+    /** The largest part among the stages before that. */
+    public long slowestEarlierNanos() {
+        return slowestEarlierNanos;
+    }
+
+    public void addStageTime(long nanos) {
+        setTimes(totalNanos + nanos, Math.max(slowestEarlierNanos, lastNanos), nanos);
+    }
+
+    void setTimes(long total, long slowestEarlier, long last) {
+        totalNanos = total;
+        slowestEarlierNanos = slowestEarlier;
+        lastNanos = last;
+    }
+
     int logitsWanted(int row) {
         return logitsWanted[row];
     }
@@ -68,6 +108,7 @@ public final class Order {
         for (int row = 0; row < step.size(); row++) {
             frame.putInt(step.position(row)).putInt(step.sequence(row)).putInt(logitsWanted[row]);
         }
+        frame.putLong(totalNanos).putLong(slowestEarlierNanos).putLong(lastNanos);
         writeReport(frame);
     }
 
@@ -78,6 +119,7 @@ public final class Order {
         for (int left = frame.getInt(); left > 0; left--) {
             addRow(0, frame.getInt(), frame.getInt(), frame.getInt());
         }
+        setTimes(frame.getLong(), frame.getLong(), frame.getLong());
         addReport(frame);
     }
 

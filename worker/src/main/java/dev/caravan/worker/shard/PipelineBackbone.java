@@ -59,6 +59,7 @@ public final class PipelineBackbone implements Backbone {
         shard.receive(incoming, returned);
         previous.recycle(incoming);
         order.report(!returned.reloadFailed(), returned.peakMemoryBytes());
+        order.setTimes(returned.totalNanos(), returned.slowestEarlierNanos(), returned.lastNanos());
         return lastStage.finish(order);
     }
 

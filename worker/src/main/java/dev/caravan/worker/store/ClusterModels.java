@@ -7,12 +7,14 @@ import dev.caravan.proto.store.NameAnswer;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.id.ModelId;
+import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.port.Cluster;
 import dev.caravan.shared.port.Models;
 import dev.caravan.shared.port.Models.CatalogueEntry;
 import dev.caravan.shared.port.Models.SearchHit;
 import dev.caravan.shared.port.Peers;
 import dev.caravan.shared.port.Subscription;
+import dev.caravan.shared.split.DraftVocabulary;
 import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.KnownModel;
 import dev.caravan.shared.state.NodeInfo;
@@ -50,8 +52,15 @@ public final class ClusterModels implements Models {
     private final ModelStore store;
     private final HubClient hub;
     private final HubModels hubModels;
+    private final Origins origins;
 
     public ClusterModels(Cluster cluster, Peers peers, Library library, ModelStore store, HubClient hub) {
+        this(cluster, peers, library, store, hub, Origins.NONE);
+    }
+
+    public ClusterModels(
+            Cluster cluster, Peers peers, Library library, ModelStore store, HubClient hub, Origins origins) {
+        this.origins = origins;
         this.cluster = cluster;
         this.peers = peers;
         this.library = library;
@@ -89,6 +98,11 @@ public final class ClusterModels implements Models {
     @Override
     public Optional<ModelId> match(String name, Collection<ModelId> ids) {
         return ModelNames.matchLoosely(name, ids, hub.settings().endpoint());
+    }
+
+    @Override
+    public Optional<String> draftMismatch(ModelCard model, ModelCard draft) {
+        return DraftVocabulary.mismatch(store.headerOf(model, origins), store.headerOf(draft, origins));
     }
 
     @Override

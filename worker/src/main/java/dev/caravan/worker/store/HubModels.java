@@ -19,8 +19,6 @@ import dev.caravan.worker.hub.HubFiles;
 import dev.caravan.worker.hub.HubReference;
 import dev.caravan.worker.library.ModelHeader;
 import java.time.Duration;
-import java.util.List;
-import java.util.Map;
 import java.util.Optional;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
@@ -87,9 +85,7 @@ final class HubModels {
 
     void forget(KnownModel model) {
         ModelId id = model.card().id();
-        boolean inUse = cluster.state().instances().values().stream()
-                .anyMatch(instance -> instance.model().id().equals(id)
-                        || id.equals(instance.options().lora()));
+        boolean inUse = cluster.state().instances().values().stream().anyMatch(instance -> instance.uses(id));
         if (model.hub() != null && !inUse) {
             // A node with a whole download counts as a holder, and the master forgets nothing that has one.
             Set<NodeId> nodes =
@@ -102,8 +98,7 @@ final class HubModels {
         ClusterModels.join(cluster.submit(new Command.ForgetModel(id)));
         if (cluster.state().modelSettings().containsKey(id)) {
             // Its aliases are free for other models.
-            ClusterModels.join(
-                    cluster.submit(new Command.SetModelSettings(id, new ModelSettings(List.of(), Map.of()))));
+            ClusterModels.join(cluster.submit(new Command.SetModelSettings(id, ModelSettings.NONE)));
         }
         store.deleteUnusedHeader(model.card().fingerprint());
     }

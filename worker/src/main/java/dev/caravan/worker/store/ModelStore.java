@@ -2,6 +2,7 @@ package dev.caravan.worker.store;
 
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.shared.gguf.Gguf;
 import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.model.Shard;
@@ -101,6 +102,16 @@ public final class ModelStore implements Holdings {
                 supply,
                 () -> Layout.of(
                         new ShardPlan(ShardPlan.ofAdapter(supply.header(false).gguf(), shard), null)));
+    }
+
+    /** With its tokenizer, from wherever it is. */
+    public Gguf headerOf(ModelCard model, Origins origins) {
+        try {
+            return supply(model.id(), model.fingerprint(), origins).header(true).gguf();
+        } catch (IOException e) {
+            throw new CaravanException(
+                    Failure.UNAVAILABLE, "Could not read the header of %s: %s".formatted(model.id(), e), e);
+        }
     }
 
     public synchronized List<StoredShard> shards() {

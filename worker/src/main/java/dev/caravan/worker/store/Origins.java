@@ -10,6 +10,18 @@ import java.util.Optional;
 
 /** Where a model's bytes may be, beyond this node. */
 public interface Origins {
+    Origins NONE = new Origins() {
+        @Override
+        public Map<NodeId, PeerSource> peers(String fingerprint) {
+            return Map.of();
+        }
+
+        @Override
+        public Optional<HubSource> hub(String fingerprint) {
+            return Optional.empty();
+        }
+    };
+
     /** The other nodes, the likeliest and nearest first. */
     Map<NodeId, PeerSource> peers(String fingerprint);
 

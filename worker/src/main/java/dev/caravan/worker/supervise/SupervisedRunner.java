@@ -37,6 +37,7 @@ final class SupervisedRunner {
     private long reportedAt = System.nanoTime();
     private long phaseSince = reportedAt;
     private int failures;
+    private int parkedCells;
     private boolean linkLost;
     private boolean linking;
     private boolean stopping;
@@ -87,6 +88,13 @@ final class SupervisedRunner {
         if (process != null && links != null) {
             links = null;
             process.send(RunnerOrder.newBuilder().setUnlink(why).build());
+        }
+    }
+
+    synchronized void allowParking(int cells) {
+        if (process != null && !stopping && status.phase() == Phase.READY && cells != parkedCells) {
+            parkedCells = cells;
+            process.send(RunnerOrder.newBuilder().setParkedCells(cells).build());
         }
     }
 
@@ -159,6 +167,7 @@ final class SupervisedRunner {
         log.info("Runner {} is process {}", id, child.pid());
         RunnerProcess started = RunnerProcess.follow(child, this::onReport);
         process = started;
+        parkedCells = 0;
         started.send(load);
         enter(new RunnerStatus(Phase.LOADING, 0, null));
         return started;

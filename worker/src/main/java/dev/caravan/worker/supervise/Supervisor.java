@@ -46,6 +46,11 @@ public final class Supervisor implements AutoCloseable {
         find(driver).ifPresent(runner -> runner.unlink(why));
     }
 
+    /** Tells a driver, if it has not been told so, how many cells of idle prefixes it may keep outside its cache. */
+    public void allowParking(RunnerId driver, int cells) {
+        find(driver).ifPresent(runner -> runner.allowParking(cells));
+    }
+
     /** The listener hears what each runner's steps take. It must not block. */
     public void onStepTimes(BiConsumer<RunnerId, StepTimes> listener) {
         timed = listener;

@@ -151,7 +151,8 @@ class PrefixCacheTest {
         SpillFolder folder = new SpillFolder(disk, 6000);
         ModelledMemory memory = new ModelledMemory(kind);
         ShardCache shard = new ShardCache(memory, folder);
-        PrefixCache cache = new PrefixCache(SLOTS, CELLS, kind, folder);
+        PrefixCache cache =
+                new PrefixCache(SLOTS, CELLS, kind, folder, new Parking(() -> seed % 2 == 0 ? 0 : CELLS, true));
         Random random = new Random(seed);
         List<List<Integer>> history = new ArrayList<>(List.of(List.of()));
         int reused = 0;

@@ -99,17 +99,18 @@ class SparseAttentionTest {
     /** Straight on a context. If {@code shared}, a second sequence is given the first 30 of the 64 tokens. */
     private static float[] lastLogits(Path file, int sequences, ContextNeeds needs, boolean shared) {
         InstanceOptions options = new InstanceOptions(512, sequences, KvCacheType.F16, false, null, null);
+        LlamaContext.Settings settings =
+                new LlamaContext.Settings(options, 1, 512, 64, false, MemorySegment.NULL, needs);
         try (Arena arena = Arena.ofConfined();
                 LlamaModel model = LlamaModel.load(file, _ -> {});
-                LlamaContext context = new LlamaContext(
-                        model, new LlamaContext.Settings(options, 1, 512, 64, false, MemorySegment.NULL, needs))) {
+                LlamaContext context = new LlamaContext(model, settings)) {
             LlamaBatch batch = new LlamaBatch(64, arena);
             int start = model.isRecurrent() ? 30 : 0;
             if (start > 0) {
                 decode(context, batch, 0, start);
             }
             if (shared) {
-                new LlamaMemory(model, context, needs).copy(0, 1);
+                new LlamaMemory(model, context, settings).copy(0, 1);
             }
             decode(context, batch, start, 64);
             float[] logits = new float[320];

@@ -19,6 +19,7 @@ import dev.caravan.shared.port.Engine;
 import dev.caravan.shared.security.ClusterSecurity;
 import dev.caravan.worker.compute.LargeFamilies;
 import dev.caravan.worker.engine.RemoteEngine;
+import dev.caravan.worker.guess.PredictingModels;
 import dev.caravan.worker.proof.TinyModels;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -206,14 +207,31 @@ class EngineTest {
             assertAsIfAlone(plain, requests.get(2), alone.get(2).ids(), again.ids());
             assertThat(again.cachedTokens())
                     .isGreaterThanOrEqualTo(requests.get(2).prompt().size() - 8);
-            boolean recurrent = architecture.matches("deepseek4|kimi.*|nemotron.*|qwen35.*|qwen3next|qwen4exp");
-            assertThat(again.finished().acceptedDraftTokens() > 0).isEqualTo(!recurrent);
+            assertThat(again.finished().acceptedDraftTokens()).isPositive();
 
             List<Integer> whole = alone.get(5).ids();
             List<Integer> resumed = new ArrayList<>(whole.subList(0, 9));
             resumed.addAll(Answer.of(split.engine, changed(requests.get(5), whole.subList(0, 9), true))
                     .ids());
             assertAsIfAlone(plain, requests.get(5), whole, resumed);
+        }
+    }
+
+    /** A rank's last layer computes other rows when the driver keeps hidden ones, and the sums must still line up. */
+    @Test
+    void predictionLayersOnATensorSplitChangeNoAnswer() throws Exception {
+        Path model = PredictingModels.write(folder, "deepseek2");
+        TokenRequest request = workload().get(1);
+        try (RunningInstance plain =
+                        new RunningInstance(model, WHOLE, folder.resolve("plain"), load -> load.setSpeculation(false));
+                RunningInstance split = new RunningInstance(
+                        model,
+                        TinyModels.ranks(List.of(1, 1)),
+                        folder.resolve("split"),
+                        load -> load.setPredicts(true))) {
+            Answer guessed = Answer.of(split.engine, request);
+            assertAsIfAlone(plain, request, Answer.of(plain.engine, request).ids(), guessed.ids());
+            assertThat(guessed.finished().draftedTokens()).isPositive();
         }
     }
 

@@ -1,4 +1,4 @@
-package dev.caravan.worker.driver;
+package dev.caravan.worker.guess;
 
 import dev.caravan.worker.cache.TokenList;
 

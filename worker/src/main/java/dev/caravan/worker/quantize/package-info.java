@@ -1,0 +1,2 @@
+/** Writes a model in another quantization, in a child JVM. */
+package dev.caravan.worker.quantize;
