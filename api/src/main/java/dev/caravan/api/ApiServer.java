@@ -1,5 +1,7 @@
 package dev.caravan.api;
 
+import dev.caravan.api.media.MediaFiles;
+
 import dev.caravan.api.anthropic.AnthropicRoutes;
 import dev.caravan.api.control.InstanceRoutes;
 import dev.caravan.api.control.LinkRoutes;
@@ -56,17 +58,19 @@ public final class ApiServer implements AutoCloseable {
         return server.port();
     }
 
-    public void start(Ports ports) {
+    public void start(Ports ports) { start(ports, new MediaFiles(false)); }
+
+public void start(Ports ports, MediaFiles files) {
         Metrics metrics = new Metrics();
         LiveRequests live = new LiveRequests(ports.cluster().self(), ports.peers(), metrics::generated);
         requests = live;
-        server.serve(routes(ports, metrics, live), metrics);
+        server.serve(routes(ports, metrics, live, files), metrics);
     }
 
-    static Router routes(Ports ports, Metrics metrics, LiveRequests live) {
+    static Router routes(Ports ports, Metrics metrics, LiveRequests live, MediaFiles files) {
         Cluster cluster = ports.cluster();
         ModelResolver resolver = new ModelResolver(cluster, ports.models());
-        Serving serving = new Serving(cluster, ports.engines(), ports.placer(), resolver);
+        Serving serving = new Serving(cluster, ports.engines(), ports.placer(), resolver, files);
         ClusterTools tools = new ClusterTools(cluster.self(), ports.peers(), ports.tools());
         Generator generator = new Generator(
                 serving, live, tools, new ExpiringStore("results", ports.peers(), InstantSource.system()));

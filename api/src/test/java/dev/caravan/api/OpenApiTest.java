@@ -1,5 +1,7 @@
 package dev.caravan.api;
 
+import dev.caravan.api.media.MediaFiles;
+
 import static org.assertj.core.api.Assertions.assertThat;
 
 import com.fasterxml.jackson.databind.JsonNode;
@@ -18,14 +20,14 @@ import org.junit.jupiter.api.Test;
 class OpenApiTest {
     /** The dialects, which their publishers document. */
     private static final String DOCUMENTED_ELSEWHERE =
-            "/|/dashboard/.*|/api/.*|/v1/(chat/completions|completions|embeddings|messages.*|responses.*)";
+            "/|/dashboard/.*|/api/.*|/v1/(chat/completions|completions|embeddings|audio/transcriptions|messages.*|responses.*)";
 
     @Test
     void listsExactlyTheRoutesThatAreOurOwnWithTheKeyEachNeeds() throws IOException {
         var ports = new ApiServer.Ports(idle(Cluster.class), idle(Peers.class), null, null, null, null, null, null);
         Metrics metrics = new Metrics();
         List<String> served = ApiServer.routes(
-                        ports, metrics, new LiveRequests(NodeId.random(), ports.peers(), metrics::generated))
+                        ports, metrics, new LiveRequests(NodeId.random(), ports.peers(), metrics::generated), new MediaFiles(false))
                 .routes()
                 .stream()
                 .filter(route -> !route.pattern().matches(DOCUMENTED_ELSEWHERE))

@@ -1,5 +1,7 @@
 package dev.caravan.deploy;
 
+import dev.caravan.deploy.commands.LaunchCommand;
+
 import dev.caravan.bench.BenchCommand;
 import dev.caravan.deploy.commands.DoctorCommand;
 import dev.caravan.deploy.commands.ModelsCommand;
@@ -31,7 +33,7 @@ import picocli.CommandLine;
         subcommands = {
             StartCommand.class,
             DemoCommand.class,
-            RunCommand.class,
+            RunCommand.class, LaunchCommand.class,
             StatusCommand.class,
             ModelsCommand.class,
             PullCommand.class,

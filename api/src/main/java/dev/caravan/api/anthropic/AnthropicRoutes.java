@@ -58,14 +58,7 @@ public record AnthropicRoutes(Generator generator, Serving serving) {
 
     private void countTokens(Exchange exchange) throws InterruptedException {
         Field body = exchange.body();
-        Conversation conversation = MessagesRequests.conversation(body);
-        int count = serving.withEngine(
-                body.at("model").text(""),
-                Caller.of(exchange),
-                target -> target.engine()
-                        .tokenize(serving.formatOf(target).prepare(conversation).prompt())
-                        .size());
-        exchange.reply(Json.object("input_tokens", count));
+        exchange.reply(Json.object("input_tokens", serving.countTokens(body.at("model").text(""), Caller.of(exchange), MessagesRequests.conversation(body))));
     }
 
     /** Claude Code compacts its history when it reads "prompt is too long". */

@@ -1,5 +1,7 @@
 package dev.caravan.api.anthropic;
 
+import dev.caravan.api.dialect.Contents;
+
 import dev.caravan.api.chat.Conversation;
 import dev.caravan.api.chat.Message;
 import dev.caravan.api.chat.Role;
@@ -41,7 +43,7 @@ final class MessagesRequests {
     }
 
     static Conversation conversation(Field body) {
-        List<Message> messages = new ArrayList<>();
+        List<Message> messages = new ArrayList<>(); Contents contents = new Contents();
         String system = body.at("system").oneOrMany().stream()
                 .map(block -> Parts.text(block).replaceFirst(BILLING_HEADER, ""))
                 .filter(text -> !text.isEmpty())
@@ -49,7 +51,7 @@ final class MessagesRequests {
         if (!system.isEmpty()) {
             messages.add(Message.system(system));
         }
-        Parts.atLeastOne(body.at("messages")).forEach(message -> addTurn(message.required(), messages));
+        Parts.atLeastOne(body.at("messages")).forEach(message -> addTurn(message.required(), messages, contents));
         // Tools that Anthropic's servers run have a type of their own and no schema.
         List<Tool> tools = body.at("tools").items().stream()
                 .filter(tool -> tool.at("type").word("custom").equals("custom"))
@@ -68,17 +70,17 @@ final class MessagesRequests {
                         body,
                         body.at("thinking").isPresent() ? Boolean.valueOf(wantsThinking(body)) : null,
                         config.at("effort").textOrNull()),
-                Conversation.Ending.AUTO);
+                Conversation.Ending.AUTO, contents.attachments());
     }
 
     /** Tool results become messages of their own: in a user turn before its text, and in an assistant turn between its rounds. */
-    private static void addTurn(Field message, List<Message> messages) {
+    private static void addTurn(Field message, List<Message> messages, Contents contents) {
         Role role = Parts.role(message.at("role"));
         List<String> texts = new ArrayList<>();
         StringBuilder reasoning = new StringBuilder();
         List<ToolCall> calls = new ArrayList<>();
         Runnable flush = () -> {
-            messages.add(new Message(role, String.join("\n", texts), reasoning.toString(), calls, "", ""));
+            messages.add(new Message(role, Contents.join(texts), reasoning.toString(), calls, "", ""));
             texts.clear();
             reasoning.setLength(0);
             calls.clear();
@@ -100,7 +102,7 @@ final class MessagesRequests {
                     messages.add(Message.toolResult(
                             block.at("tool_use_id").text(),
                             "",
-                            (block.at("is_error").flag(false) ? "Error: " : "") + resultIn(block)));
+                            (block.at("is_error").flag(false) ? "Error: " : "") + contents.ofResult(block.at("content"))));
                 }
                 case "mcp_tool_result" -> {
                     hadResults = true;
@@ -108,9 +110,9 @@ final class MessagesRequests {
                         flush.run();
                     }
                     ServerCalls.addEnded(
-                            messages, new ToolCall(block.at("tool_use_id").text(), "", ""), resultIn(block));
+                            messages, new ToolCall(block.at("tool_use_id").text(), "", ""), contents.ofResult(block.at("content")));
                 }
-                default -> texts.add(blockText(block));
+                default -> texts.add(contents.of(block));
             }
         }
         if (!texts.isEmpty() || !calls.isEmpty() || !hadResults) {
@@ -122,17 +124,5 @@ final class MessagesRequests {
         return new ToolCall(block.at("id").text(), block.at("name").text(), Parts.arguments(block.at("input")));
     }
 
-    private static String resultIn(Field block) {
-        return block.at("content").oneOrMany().stream()
-                .map(MessagesRequests::blockText)
-                .collect(Collectors.joining("\n"));
-    }
-
-    private static String blockText(Field block) {
-        String type = block.json().path("type").asText();
-        if (type.equals("document") && block.at("source").at("type").word("").equals("text")) {
-            return block.at("source").at("data").text();
-        }
-        return type.equals("tool_reference") ? block.at("tool_name").text() : Parts.text(block);
-    }
+    
 }

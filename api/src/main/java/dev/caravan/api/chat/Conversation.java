@@ -10,8 +10,12 @@ public record Conversation(
         boolean parallelCalls,
         ResponseFormat format,
         TemplateVariables variables,
-        Ending ending) {
-    public Conversation {
+        Ending ending, List<Attachment> attachments) {
+ public Conversation(List<Message> messages, List<Tool> tools, ToolChoice toolChoice, boolean parallelCalls, ResponseFormat format, TemplateVariables variables, Ending ending) {
+ this(messages, tools, toolChoice, parallelCalls, format, variables, ending, List.of()); }
+
+ public Conversation {
+ attachments = List.copyOf(attachments);
         messages = List.copyOf(messages);
         tools = List.copyOf(tools);
     }
@@ -22,27 +26,29 @@ public record Conversation(
     }
 
     public Conversation withMessages(List<Message> newMessages) {
-        return new Conversation(newMessages, tools, toolChoice, parallelCalls, format, variables, ending);
+        return new Conversation(newMessages, tools, toolChoice, parallelCalls, format, variables, ending, attachments);
     }
 
     public Conversation withTools(List<Tool> newTools, ToolChoice choice) {
-        return new Conversation(messages, newTools, choice, parallelCalls, format, variables, ending);
+        return new Conversation(messages, newTools, choice, parallelCalls, format, variables, ending, attachments);
     }
 
     public Conversation withParallelCalls(boolean parallel) {
-        return new Conversation(messages, tools, toolChoice, parallel, format, variables, ending);
+        return new Conversation(messages, tools, toolChoice, parallel, format, variables, ending, attachments);
     }
 
     public Conversation withFormat(ResponseFormat newFormat) {
-        return new Conversation(messages, tools, toolChoice, parallelCalls, newFormat, variables, ending);
+        return new Conversation(messages, tools, toolChoice, parallelCalls, newFormat, variables, ending, attachments);
     }
 
     public Conversation withVariables(TemplateVariables newVariables) {
-        return new Conversation(messages, tools, toolChoice, parallelCalls, format, newVariables, ending);
+        return new Conversation(messages, tools, toolChoice, parallelCalls, format, newVariables, ending, attachments);
     }
 
-    public Conversation withEnding(Ending newEnding) {
-        return new Conversation(messages, tools, toolChoice, parallelCalls, format, variables, newEnding);
+    public Conversation withAttachments(List<Attachment> files) { return new Conversation(messages, tools, toolChoice, parallelCalls, format, variables, ending, files); }
+
+public Conversation withEnding(Ending newEnding) {
+        return new Conversation(messages, tools, toolChoice, parallelCalls, format, variables, newEnding, attachments);
     }
 
     /** How the prompt ends. */

@@ -1,12 +1,16 @@
 package dev.caravan.api.chat;
 
+import java.util.Set;
+
 /** Whether the model must call a tool. */
 public sealed interface ToolChoice {
     ToolChoice AUTO = new Auto();
     ToolChoice NONE = new None();
     ToolChoice REQUIRED = new Required();
 
-    /** The model decides. */
+    default boolean requiresCall() { return this instanceof Required || this instanceof Named || (this instanceof Among among && among.required()); }
+
+/** The model decides. */
     record Auto() implements ToolChoice {}
 
     /** The model answers in text. */
@@ -15,6 +19,9 @@ public sealed interface ToolChoice {
     /** The model calls at least one tool. */
     record Required() implements ToolChoice {}
 
-    /** The model calls this tool, once. */
+    /** Only these tools are offered, and a call of any other is not taken for one. */
+record Among(Set<String> names, boolean required) implements ToolChoice {}
+
+/** The model calls this tool, once. */
     record Named(String name) implements ToolChoice {}
 }

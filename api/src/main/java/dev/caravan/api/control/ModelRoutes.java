@@ -1,5 +1,15 @@
 package dev.caravan.api.control;
 
+import dev.caravan.api.output.CallWriter;
+import dev.caravan.shared.failure.CaravanException;
+import dev.caravan.api.prompt.ChatFormat;
+import java.util.Locale;
+import java.util.Map;
+import dev.caravan.api.output.ModelSyntax;
+import org.jspecify.annotations.Nullable;
+import java.util.stream.Stream;
+import dev.caravan.shared.generation.Vocabulary;
+
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.generation.ModelResolver;
 import dev.caravan.api.generation.SamplingOptions;
@@ -95,7 +105,7 @@ public final class ModelRoutes {
             ModelCard card = resolver.resolve(exchange.parameter("model"));
             exchange.reply(ControlJson.model(
                     cluster.state(),
-                    cluster.state().models().getOrDefault(card.id(), new KnownModel(card, Set.of(), null))));
+                    cluster.state().models().getOrDefault(card.id(), new KnownModel(card, Set.of(), null))).set("syntax", Json.of(syntaxOf(card))));
         });
         router.add(
                 "DELETE",
@@ -123,7 +133,18 @@ public final class ModelRoutes {
                                 resolver.resolve(exchange.parameter("model")).id())));
     }
 
-    private void list(Exchange exchange) {
+    /** That of a running instance's own template, if it has one. Null if no header can be had, or it does not parse. */
+private @Nullable ObjectNode syntaxOf(ModelCard card) {
+ if (!card.capabilities().contains("text")) { return null; }
+ String override = cluster.state().instances().values().stream().filter(instance -> instance.model().id().equals(card.id())).flatMap(instance -> Stream.ofNullable(instance.options().chatTemplate())).findFirst().orElse(null);
+ try {
+  ModelSyntax syntax = ChatFormat.of(new Vocabulary(0, models.chatTemplates(card), "<s>", "</s>", List.of()), override).syntax();
+  return Json.object("name", syntax.calls().name(), "source", syntax.source().name().toLowerCase(Locale.ROOT), "fallback", syntax.source() == ModelSyntax.Source.FALLBACK,
+   "call_example", CallWriter.write(syntax.calls(), List.of(Map.entry("tool_name", Json.object("argument", "value")))),
+   "thinking", syntax.ownReasoning().map(marks -> List.of(marks.open().strip(), marks.close())).orElse(null));
+ } catch (CaravanException unreadable) { return null; } }
+
+private void list(Exchange exchange) {
         ClusterState state = cluster.state();
         boolean onlyDownloaded = exchange.query().at("status").word("").equals("downloaded");
         List<ObjectNode> data = new TreeMap<>(state.models())

@@ -1,5 +1,8 @@
 package dev.caravan.api.generation;
 
+import dev.caravan.api.chat.Attachment;
+import java.util.stream.Collectors;
+
 import dev.caravan.api.chat.Message;
 import dev.caravan.api.chat.ToolCall;
 import dev.caravan.api.generation.GenerationEvent.ServerCall;
@@ -33,7 +36,9 @@ final class CallBatch {
     private final List<RunningCall> running = new ArrayList<>();
     private final BlockingQueue<Ended> ended = new LinkedBlockingQueue<>();
 
-    CallBatch(Consumer<GenerationEvent> sink) {
+    private final Consumer<Attachment> onFile;
+
+CallBatch(Consumer<GenerationEvent> sink, Consumer<Attachment> onFile) { this.onFile = onFile;
         this.sink = sink;
     }
 
@@ -65,9 +70,10 @@ final class CallBatch {
             for (int left = calls.size(); left > 0; left--) {
                 Ended end = ended.take();
                 String text = shortener.shorten(end.call(), end.result());
-                results.put(
+                end.result().attachments().forEach(onFile);
+results.put(
                         calls.indexOf(end.call()),
-                        Message.toolResult(end.call().id(), end.call().name(), text));
+                        Message.toolResult(end.call().id(), end.call().name(), text + end.result().attachments().stream().map(Attachment::placeholder).collect(Collectors.joining())));
                 sink.accept(new ServerCall(
                         end.call(),
                         end.server(),

@@ -12,7 +12,7 @@ import java.util.List;
 import java.util.function.ToIntFunction;
 
 /** Measures with a running instance's tokenizer and template. */
-record EngineRuler(Serving serving, ModelId model, Caller caller) implements Ruler {
+record EngineRuler(Serving serving, Prompts prompts, ModelId model, Caller caller) implements Ruler {
     @Override
     public int contextLength() {
         return measure(target -> target.instance().options().contextLength());
@@ -27,9 +27,7 @@ record EngineRuler(Serving serving, ModelId model, Caller caller) implements Rul
 
     @Override
     public int tokensIn(Conversation conversation) {
-        return measure(target -> target.engine()
-                .tokenize(serving.formatOf(target).prepare(conversation).prompt())
-                .size());
+        return measure(target -> prompts.of(target, conversation).tokens().size());
     }
 
     /** On the instance with the largest context, which is where a long prompt goes. */
@@ -42,8 +40,7 @@ record EngineRuler(Serving serving, ModelId model, Caller caller) implements Rul
                     () -> 0,
                     targets -> measurement.applyAsInt(Collections.max(
                             targets,
-                            Comparator.comparingInt(
-                                    target -> target.instance().options().contextLength()))));
+                            Comparator.<Serving.Target, Boolean>comparing(target -> target.instance().model().projector() != null).thenComparingInt(target -> target.instance().options().contextLength()))));
         } catch (InterruptedException e) {
             Thread.currentThread().interrupt();
             throw new CaravanException(Failure.UNAVAILABLE, "The request was interrupted.", e);

@@ -1,5 +1,7 @@
 package dev.caravan.api.generation;
 
+import java.util.List;
+
 import dev.caravan.api.chat.ToolCall;
 import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.shared.id.ModelId;
@@ -43,15 +45,16 @@ public sealed interface GenerationEvent {
     /** A token's logprobs, sent just before the text that it completes. */
     record Scored(TokenEvent.Token token) implements GenerationEvent {}
 
-    /** The rates are in tokens a second. */
+    /** The rates are in tokens a second. {@code tokens} are those of the last round's prompt and answer. */
     record Finished(
             Reason reason,
             @Nullable String stopString,
             Usage usage,
             double promptRate,
             double generationRate,
-            long peakMemoryBytes)
-            implements GenerationEvent {}
+            long peakMemoryBytes, List<Integer> tokens) implements GenerationEvent {
+ public Finished(Reason reason, @Nullable String stopString, Usage usage, double promptRate, double generationRate, long peakMemoryBytes) {
+ this(reason, stopString, usage, promptRate, generationRate, peakMemoryBytes, List.of()); } }
 
     /** The prompt's tokens include the cached ones. */
     record Usage(int promptTokens, int cachedTokens, int answerTokens, int reasoningTokens) {

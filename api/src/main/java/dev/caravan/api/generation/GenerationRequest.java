@@ -36,30 +36,50 @@ public record GenerationRequest(String model, Input input, SamplingOptions sampl
     /** Text to continue as it is. */
     public record Raw(String text, ResponseFormat format) implements Input {}
 
-    /** Tokens to continue. */
+    /** A gap to fill between two texts. */
+public record Infill(String prefix, String suffix, ResponseFormat format) implements Input {}
+
+/** More turns, after the tokens of an earlier exchange. */
+public record Continuation(List<Integer> earlier, Conversation conversation) implements Input {}
+
+/** Tokens to continue. */
     public record Tokens(List<Integer> ids, ResponseFormat format) implements Input {}
 
-    /** {@code streamArguments} says whether a call may begin before it is known to be whole and valid. */
+    /**
+ * How an answer is made and ended.
+ *
+ * @param streamArguments whether a call may begin before it is known to be whole and valid
+ * @param thinkingBudget thinking is closed after so many tokens
+ * @param echo the prompt is sent before the answer, and scored as that is
+ */
     public record Options(
             int maxTokens,
             List<String> stops,
             int topLogprobs,
             boolean streamArguments,
             boolean ignoreEos,
-            boolean usePrefixCache) {
-        /** Reads {@code ignore_eos} and the prefix cache's switch from the body, since every dialect takes those. */
+            boolean usePrefixCache, int thinkingBudget, boolean echo) {
+ public Options(int maxTokens, List<String> stops, int topLogprobs, boolean streamArguments, boolean ignoreEos, boolean usePrefixCache) {
+ this(maxTokens, stops, topLogprobs, streamArguments, ignoreEos, usePrefixCache, NO_LIMIT, false); }
+
+ public Options withEcho(boolean wanted) { return new Options(maxTokens, stops, topLogprobs, streamArguments, ignoreEos, usePrefixCache, thinkingBudget, wanted); }
+
+ Options withMaxTokens(int limit) { return new Options(limit, stops, topLogprobs, streamArguments, ignoreEos, usePrefixCache, thinkingBudget, echo); }
+
+        /** Reads {@code ignore_eos}, the thinking budget and the prefix cache's switch from the body, since every dialect takes those. */
         public static Options read(Field body, int maxTokens, Field stop, int topLogprobs, boolean streamArguments) {
             List<String> stops = stop.oneOrMany().stream().map(Field::text).toList();
             if (stops.size() > MAX_STOPS) {
                 throw stop.invalid("may hold at most %d strings".formatted(MAX_STOPS));
             }
-            return new Options(
+            int budget = new Field(body.json().at("/thinking/budget_tokens"), "thinking.budget_tokens").or(body.at("thinking_budget_tokens")).integer(-1, NO_LIMIT, -1);
+return new Options(
                     maxTokens,
                     stops,
                     topLogprobs,
                     streamArguments,
                     body.at("ignore_eos").flag(false),
-                    body.at("use_prefix_cache").or(body.at("cache_prompt")).flag(true));
+                    body.at("use_prefix_cache").or(body.at("cache_prompt")).flag(true), budget < 0 ? NO_LIMIT : budget, false);
         }
 
         public static int logprobs(boolean wanted, Field alternatives) {
@@ -74,13 +94,7 @@ public record GenerationRequest(String model, Input input, SamplingOptions sampl
                 model,
                 new Chat(conversation, ToolOptions.OFF, false),
                 sampling.forChoice(round << Short.SIZE),
-                new Options(
-                        maxTokens,
-                        options.stops(),
-                        options.topLogprobs(),
-                        options.streamArguments(),
-                        options.ignoreEos(),
-                        options.usePrefixCache()));
+                options.withMaxTokens(maxTokens));
     }
 
     public GenerationRequest forChoice(int index) {

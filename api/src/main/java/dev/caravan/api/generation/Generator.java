@@ -1,5 +1,7 @@
 package dev.caravan.api.generation;
 
+import dev.caravan.api.chat.Conversation;
+
 import dev.caravan.api.budget.ContextBudget;
 import dev.caravan.api.budget.Excerpts;
 import dev.caravan.api.budget.Ruler;
@@ -53,19 +55,20 @@ public final class Generator {
 
     private void run(GenerationRequest request, Caller caller, LiveRequest live, Consumer<GenerationEvent> sink)
             throws InterruptedException {
-        ToolLoop.Round round = (one, events) -> new GenerationRun(one, serving, requests, live, events).run(caller);
+        Prompts prompts = serving.newPrompts();
+ToolLoop.Round round = (one, events) -> new GenerationRun(one, serving, prompts, requests, live, events).run(caller);
         if (!(request.input() instanceof GenerationRequest.Chat chat)) {
             round.run(request, sink);
             return;
         }
         chat.tools().checkVerdicts(caller);
-        Ruler ruler = new EngineRuler(serving, live.model, caller);
+        Ruler ruler = new EngineRuler(serving, prompts, live.model, caller);
         Excerpts excerpts = new Excerpts(ruler, chat.tools().enabled() ? longResults : null);
         ContextBudget budget = new ContextBudget(ruler, excerpts);
         if (chat.tools().enabled()) {
             Map<String, ServerTool> chosen =
                     chat.tools().choose(tools.byName(), chat.conversation().tools(), caller);
-            new ToolLoop(request, chat, chosen, excerpts, budget, live, sink).run(round);
+            new ToolLoop(request, chat, chosen, tools.approvals(), excerpts, budget, live, sink).run(round);
         } else {
             int maxTokens = request.options().maxTokens();
             round.run(
@@ -76,7 +79,9 @@ public final class Generator {
         }
     }
 
-    /** Runs several at once. The sink gets each event with its request's index, one at a time. */
+    public int countTokens(String model, Caller caller, Conversation conversation) throws InterruptedException { return serving.countTokens(model, caller, conversation); }
+
+/** Runs several at once. The sink gets each event with its request's index, one at a time. */
     public void generateAll(List<GenerationRequest> batch, Caller caller, BiConsumer<Integer, GenerationEvent> sink)
             throws InterruptedException {
         if (batch.size() == 1) {

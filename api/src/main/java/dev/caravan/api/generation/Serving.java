@@ -1,5 +1,10 @@
 package dev.caravan.api.generation;
 
+import dev.caravan.shared.state.Command;
+import java.util.Comparator;
+import dev.caravan.api.chat.Conversation;
+import dev.caravan.api.media.MediaFiles;
+
 import dev.caravan.api.http.ApiError;
 import dev.caravan.api.http.Cancellation;
 import dev.caravan.api.prompt.ChatFormat;
@@ -54,7 +59,12 @@ public final class Serving {
     private final InstanceWaiter waiter;
     private final Map<FormatKey, ChatFormat> formats = new ConcurrentHashMap<>();
 
-    public Serving(Cluster cluster, Engines engines, Placer placer, ModelResolver resolver) {
+    private final MediaFiles files;
+
+public Serving(Cluster cluster, Engines engines, Placer placer, ModelResolver resolver) { this(cluster, engines, placer, resolver, new MediaFiles(false)); }
+
+public Serving(Cluster cluster, Engines engines, Placer placer, ModelResolver resolver, MediaFiles files) {
+ this.files = files;
         this.cluster = cluster;
         this.engines = engines;
         this.placer = placer;
@@ -82,7 +92,21 @@ public final class Serving {
         return run(place(model, caller).id(), caller, _ -> true, () -> 0, targets -> work.apply(targets.getFirst()));
     }
 
-    public ChatFormat formatOf(Target target) {
+    /** For one request. */
+ public Prompts newPrompts() { return new Prompts(this::formatOf, files); }
+
+ public int countTokens(String model, Caller caller, Conversation conversation) throws InterruptedException {
+ return withEngine(model, caller, target -> newPrompts().of(target, conversation).tokens().size()); }
+
+ /** Removes the instances that were placed on demand. */
+ public ModelCard unload(String name, Caller caller) {
+ ModelCard model = resolver.resolve(name);
+ if (!caller.hasFullKey()) { throw new ApiError(403, "inference_only", "An inference-only key cannot unload a model."); }
+ cluster.state().instances().values().stream().filter(instance -> instance.automatic() && instance.model().id().equals(model.id()))
+  .forEach(instance -> cluster.submit(new Command.DeleteInstance(instance.id())).join());
+ return model; }
+
+public ChatFormat formatOf(Target target) {
         FormatKey key = new FormatKey(
                 target.instance().model().fingerprint(),
                 target.instance().options().chatTemplate());
@@ -108,7 +132,8 @@ public final class Serving {
             long before = progress.getAsLong();
             List<Target> targets = List.of();
             try {
-                targets = ready.stream()
+                // A prompt is made by the first, which should be one that sees or hears.
+targets = ready.stream().sorted(Comparator.comparing(instance -> instance.model().projector() == null))
                         .map(instance -> new Target(instance, engines.of(instance.id())))
                         .toList();
                 return work.run(targets);

@@ -1,5 +1,8 @@
 package dev.caravan.api.generation;
 
+import dev.caravan.api.tools.Approvals;
+import dev.caravan.api.chat.Attachment;
+
 import dev.caravan.api.budget.ContextBudget;
 import dev.caravan.api.budget.Excerpts;
 import dev.caravan.api.chat.Conversation;
@@ -31,7 +34,9 @@ final class ToolLoop {
     private final Conversation asked;
     private final ToolOptions options;
     private final Map<String, ServerTool> tools;
-    private final Excerpts excerpts;
+    private final Approvals approvals;
+private final List<Attachment> attachments;
+private final Excerpts excerpts;
     private final ContextBudget budget;
     private final LiveRequest live;
     private final RoundRelay relay;
@@ -42,8 +47,7 @@ final class ToolLoop {
     ToolLoop(
             GenerationRequest request,
             GenerationRequest.Chat chat,
-            Map<String, ServerTool> chosen,
-            Excerpts excerpts,
+            Map<String, ServerTool> chosen, Approvals approvals, Excerpts excerpts,
             ContextBudget budget,
             LiveRequest live,
             Consumer<GenerationEvent> sink) {
@@ -51,7 +55,7 @@ final class ToolLoop {
         this.asked = chat.conversation();
         this.options = chat.tools();
         this.tools = new LinkedHashMap<>(chosen);
-        this.excerpts = excerpts;
+        this.excerpts = excerpts; this.approvals = approvals; this.attachments = new ArrayList<>(asked.attachments());
         this.budget = budget;
         this.live = live;
         this.relay = new RoundRelay(live.model, tools::containsKey, sink);
@@ -76,7 +80,7 @@ final class ToolLoop {
                         live.usage(),
                         last.promptRate(),
                         last.generationRate(),
-                        last.peakMemoryBytes()));
+                        last.peakMemoryBytes(), last.tokens()));
                 return;
             }
             if (!answer.text().isBlank()) {
@@ -131,8 +135,7 @@ final class ToolLoop {
                     options.verdicts().getOrDefault(call.id(), new ToolOptions.Verdict(false, ""));
             if (tool == null) {
                 batch.refuse(call, ServerTool.BUILT_IN, "The tool %s is not available.".formatted(call.name()));
-            } else if (verdict.approved()) {
-                batch.start(call, tool, timeLeft());
+            } else if (verdict.approved()) { batch.start(call, approvals.once(call, tool), timeLeft());
             } else {
                 batch.refuse(call, tool.server(), ("The user refused this call. " + verdict.reason()).strip());
             }
@@ -144,7 +147,7 @@ final class ToolLoop {
     private CallBatch newBatch(int calls) {
         live.phase = LiveRequest.Phase.TOOLS;
         tokensForEachResult = budget.tokensForEachOf(calls);
-        return new CallBatch(relay::send);
+        return new CallBatch(relay::send, attachments::add);
     }
 
     private String shorten(ToolCall call, ToolResult result) {
@@ -163,13 +166,13 @@ final class ToolLoop {
                 rounds >= options.maxRounds() || (rounds > 0 && !timeLeft().isPositive());
         ToolChoice choice = capped || asked.toolChoice() instanceof ToolChoice.None
                 ? ToolChoice.NONE
-                : rounds == 0 ? asked.toolChoice() : ToolChoice.AUTO;
+                : rounds == 0 ? asked.toolChoice() : asked.toolChoice() instanceof ToolChoice.Among among ? new ToolChoice.Among(among.names(), false) : ToolChoice.AUTO;
         // A model that must call something should not get away with a call that has nothing to open.
         Stream<Tool> own = tools.values().stream()
                 .filter(tool ->
                         !(choice instanceof ToolChoice.Required && tool.name().equals(Excerpts.READ_MORE)))
                 .map(ServerTool::definition);
-        Conversation conversation = asked.withMessages(messages)
+        Conversation conversation = asked.withMessages(messages).withAttachments(attachments)
                 .withTools(Stream.concat(asked.tools().stream(), own).toList(), choice);
         return request.forRound(budget.fit(conversation, tokensLeft()), tokensLeft(), rounds);
     }

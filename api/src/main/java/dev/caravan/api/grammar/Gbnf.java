@@ -36,7 +36,10 @@ public final class Gbnf {
         return new SchemaRules(this, whole).of(part);
     }
 
-    /** Adds a rule, unless one has that body already, and returns its name. */
+    /** The same, for a value in a call that is not JSON. */
+ public String schema(JsonNode part, JsonNode whole, Spelling spelling) { return new SchemaRules(this, whole, spelling).of(part); }
+
+ /** Adds a rule, unless one has that body already, and returns its name. */
     public String rule(String nameHint, String body) {
         return nameByBody.computeIfAbsent(body, absent -> define(reserve(nameHint), body));
     }

@@ -21,7 +21,7 @@ public final class Grammars {
             case ResponseFormat.Text _ -> null;
             case ResponseFormat.JsonObject _ ->
                 gbnf.build(gbnf.schema(JsonNodeFactory.instance.objectNode().put("type", "object")));
-            case ResponseFormat.JsonSchema(var schema) -> gbnf.build(gbnf.schema(schema));
+            case ResponseFormat.JsonSchema(var schema) -> gbnf.build(gbnf.schema(SchemaTypes.requireKnown(schema)));
             case ResponseFormat.RawGrammar(var text) -> raw(text.replaceFirst("^\uFEFF", ""));
         };
     }

@@ -1,7 +1,10 @@
 package dev.caravan.api.grammar;
 
+import com.fasterxml.jackson.databind.node.BooleanNode;
+
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.node.TextNode;
+import com.fasterxml.jackson.databind.node.NullNode;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import java.util.ArrayList;
@@ -34,7 +37,11 @@ final class SchemaRules {
     private final Map<List<Integer>, Optional<String>> known = new HashMap<>();
     private int depth;
 
-    SchemaRules(Gbnf gbnf, JsonNode document) {
+    private final Spelling spelling;
+
+SchemaRules(Gbnf gbnf, JsonNode document) { this(gbnf, document, Spelling.JSON); }
+
+SchemaRules(Gbnf gbnf, JsonNode document, Spelling spelling) { this.spelling = spelling;
         this.gbnf = gbnf;
         this.document = document;
         this.alternatives = new Alternatives(document);
@@ -76,7 +83,7 @@ final class SchemaRules {
             constraints
                     .listedValues()
                     .ifPresentOrElse(
-                            values -> values.forEach(value -> bodies.add(Gbnf.literal(value.toString()))),
+                            values -> values.forEach(value -> bodies.add(spelling.of(value, false, depth == 1))),
                             () -> constraints
                                     .types()
                                     .forEach(type -> body(type, constraints).ifPresent(bodies::add)));
@@ -97,23 +104,18 @@ final class SchemaRules {
             case "string" -> string(constraints);
             case "number", "integer" ->
                 constraints.range().body(type.equals("integer")).map(body -> gbnf.rule(type, body));
-            case "boolean" -> Optional.of("\"true\" | \"false\"");
-            default -> Optional.of("\"null\"");
+            case "boolean" -> Optional.of(spelling.of(BooleanNode.TRUE, false, false) + " | " + spelling.of(BooleanNode.FALSE, false, false)); default -> Optional.of(spelling.of(NullNode.instance, false, false));
         };
     }
 
     private Optional<String> string(Constraints constraints) {
-        String character = gbnf.rule("char", CHARACTER);
-        int min = constraints.atLeast("minLength");
-        int max = constraints.atMost("maxLength");
-        String content = Stream.concat(
-                        constraints.all("pattern").stream().map(JsonNode::asText),
-                        constraints.all("format").stream()
-                                .flatMap(format -> PatternRules.ofFormat(format.asText()).stream()))
-                .flatMap(pattern -> PatternRules.body(gbnf, pattern, character).stream())
-                .findFirst()
-                .orElseGet(() -> gbnf.repeat(character, min, Math.max(min, max)));
-        return min > max ? Optional.empty() : Optional.of(gbnf.rule("string", "\"\\\"\" " + content + " \"\\\"\""));
+ String character = gbnf.rule("char", CHARACTER);
+ int min = constraints.atLeast("minLength");
+ int max = constraints.atMost("maxLength");
+ Optional<String> shaped = Stream.concat( constraints.all("pattern").stream().map(JsonNode::asText), constraints.all("format").stream() .flatMap(format -> PatternRules.ofFormat(format.asText()).stream())) .flatMap(pattern -> PatternRules.body(gbnf, pattern, character).stream()) .findFirst();
+ boolean bare = depth == 1 && !spelling.bareUntil().isEmpty();
+ String content = shaped.orElseGet(() -> gbnf.repeat(bare ? "[^" + Gbnf.escape(spelling.bareUntil().codePointAt(0)) + "]" : character, min, Math.max(min, max)));
+ return min > max ? Optional.empty() : Optional.of(gbnf.rule("string", spelling.string(gbnf, content, shaped.isEmpty() && min == 0 && max == Gbnf.UNBOUNDED, depth == 1)));
     }
 
     private Optional<String> array(Constraints constraints) {
@@ -186,7 +188,7 @@ final class SchemaRules {
             boolean needed = required.contains(name);
             if (value.isPresent()) {
                 String member = gbnf.rule(
-                        name, member(Gbnf.literal(TextNode.valueOf(name).toString()), value.get()));
+                        name, member(spelling.of(TextNode.valueOf(name), true, false), value.get()));
                 first = gbnf.rule("first", member + " " + following + (needed || first.isEmpty() ? "" : " | " + first));
                 following = gbnf.rule("more", "(" + comma + " " + member + ")" + (needed ? " " : "? ") + following);
             } else if (needed) {

@@ -1,5 +1,8 @@
 package dev.caravan.api.http;
 
+import com.google.protobuf.ByteString;
+import java.util.Map;
+
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import com.fasterxml.jackson.databind.JsonNode;
@@ -42,7 +45,7 @@ public final class Exchange {
         this.channel = channel;
         this.request = request;
         this.uri = new QueryStringDecoder(request.uri());
-        responseHeaders.set("X-Request-Id", id).set("X-Content-Type-Options", "nosniff");
+        responseHeaders.set("X-Request-Id", id).set("request-id", id).set("X-Content-Type-Options", "nosniff");
     }
 
     /** 24 hexadecimal digits. */
@@ -68,7 +71,10 @@ public final class Exchange {
         return body.json(header("Content-Encoding"));
     }
 
-    /** Empty if there is none. */
+    /** The parts of a multipart body, by name. */
+public Map<String, ByteString> form() { return body.form(header("Content-Type"), header("Content-Encoding")); }
+
+/** Empty if there is none. */
     public String header(String name) {
         return request.headers().get(name, "");
     }

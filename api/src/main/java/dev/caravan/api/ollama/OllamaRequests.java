@@ -1,5 +1,9 @@
 package dev.caravan.api.ollama;
 
+import java.util.stream.Collectors;
+import dev.caravan.api.dialect.Contents;
+import dev.caravan.api.dialect.Embeddings;
+
 import dev.caravan.api.chat.Conversation;
 import dev.caravan.api.chat.Message;
 import dev.caravan.api.chat.ResponseFormat;
@@ -17,44 +21,38 @@ final class OllamaRequests {
     private OllamaRequests() {}
 
     static GenerationRequest chat(Field body) {
-        List<Message> messages = new ArrayList<>();
+        List<Message> messages = new ArrayList<>(); Contents contents = new Contents();
         for (Field message : body.at("messages").items()) {
-            refuseImages(message.required());
+            
             ServerCalls.unfold(
                     message,
                     new Message(
-                            Parts.role(message.at("role")),
-                            Parts.text(message.at("content")),
+                            Parts.role(message.required().at("role")), imagesIn(message, contents) + contents.of(message.at("content")),
                             message.at("thinking").text(""),
                             Parts.calls(message.at("tool_calls")),
                             message.at("tool_call_id").text(""),
                             message.at("tool_name").or(message.at("name")).text("")),
                     messages);
         }
-        return request(body, conversation(body, messages));
+        return request(body, conversation(body, messages, contents));
     }
 
     static GenerationRequest generate(Field body) {
-        refuseImages(body);
-        for (String field : List.of("suffix", "template")) {
-            if (!body.at(field).text("").isEmpty()) {
-                throw body.at(field).invalid("is not supported: send the whole prompt with raw set to true");
-            }
-        }
-        String prompt = body.at("prompt").text();
-        String system = body.at("system").text("");
-        return request(
-                body,
-                body.at("raw").flag(false)
-                        ? new GenerationRequest.Raw(prompt, format(body))
-                        : conversation(
-                                body,
-                                system.isEmpty()
-                                        ? List.of(Message.user(prompt))
-                                        : List.of(Message.system(system), Message.user(prompt))));
+        if (!body.at("template").text("").isEmpty()) { throw body.at("template").invalid("is not supported: send the whole prompt with raw set to true"); }
+ Contents contents = new Contents();
+ String images = imagesIn(body, contents);
+ String prompt = body.at("prompt").text("");
+ String suffix = body.at("suffix").text("");
+ if (body.at("raw").flag(false) || !suffix.isEmpty()) {
+  if (!images.isEmpty()) { throw body.at("images").invalid("cannot be combined with raw or suffix"); }
+  return request(body, suffix.isEmpty() ? new GenerationRequest.Raw(prompt, format(body)) : new GenerationRequest.Infill(prompt, suffix, format(body))); }
+ String system = body.at("system").text("");
+ Message question = Message.user(images + prompt);
+ GenerationRequest.Chat chat = conversation(body, system.isEmpty() ? List.of(question) : List.of(Message.system(system), question), contents);
+ return request(body, body.at("context").items().isEmpty() ? chat : new GenerationRequest.Continuation(Embeddings.tokenIds(body.at("context")), chat.conversation()));
     }
 
-    private static GenerationRequest.Chat conversation(Field body, List<Message> messages) {
+    private static GenerationRequest.Chat conversation(Field body, List<Message> messages, Contents contents) {
         Field think = body.at("think");
         boolean isLevel = think.isText() && !List.of("true", "false").contains(think.word(""));
         TemplateVariables variables = Parts.variables(
@@ -70,7 +68,7 @@ final class OllamaRequests {
                         true,
                         format(body),
                         variables,
-                        Conversation.Ending.AUTO));
+                        Conversation.Ending.AUTO, contents.attachments()));
     }
 
     private static GenerationRequest request(Field body, GenerationRequest.Input input) {
@@ -100,9 +98,8 @@ final class OllamaRequests {
         };
     }
 
-    private static void refuseImages(Field holder) {
-        if (!holder.at("images").items().isEmpty()) {
-            throw Parts.notText(holder.at("images"), "image");
-        }
-    }
+    /** Ollama takes a number, or a duration such as {@code 0s}. */
+static boolean asksToUnload(Field body) { return body.at("keep_alive").word("").matches("[+-]?0[0.nuµmsh]*"); }
+
+private static String imagesIn(Field holder, Contents contents) { return holder.at("images").items().stream().map(contents::attach).collect(Collectors.joining()); }
 }

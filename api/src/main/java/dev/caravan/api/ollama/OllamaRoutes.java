@@ -1,5 +1,8 @@
 package dev.caravan.api.ollama;
 
+import dev.caravan.shared.generation.MediaTokens;
+import dev.caravan.shared.model.ModelCard;
+
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.chat.ToolCall;
@@ -82,15 +85,12 @@ public record OllamaRoutes(Generator generator, Serving serving) {
         long start = System.nanoTime();
         Field body = exchange.body();
         JsonNode input = body.at(inputField).json();
-        if (input.isEmpty()
-                && (!input.isValueNode() || input.isNull() || input.asText().isEmpty())) {
-            // A request with no input asks Ollama to load the model.
-            String model = serving.withEngine(
-                    body.at("model").text(""),
-                    Caller.of(exchange),
-                    target -> target.instance().model().id().value());
-            exchange.reply(
-                    line(model, shape.of("", "", List.of()), List.of(), true).put("done_reason", "load"));
+        if (input.isEmpty() && (!input.isValueNode() || input.isNull() || input.asText().isEmpty()) && body.at("suffix").text("").isEmpty() && body.at("images").items().isEmpty()) {
+ // A request with no input asks Ollama to load or unload the model.
+ String name = body.at("model").text("");
+ boolean unload = OllamaRequests.asksToUnload(body);
+ ModelCard model = unload ? serving.unload(name, Caller.of(exchange)) : serving.withEngine(name, Caller.of(exchange), target -> target.instance().model());
+ exchange.reply(line(model.id().value(), shape.of("", "", List.of()), List.of(), true).put("done_reason", unload ? "unload" : "load"));
             return;
         }
         GenerationRequest request = reader.apply(body);
@@ -172,7 +172,8 @@ public record OllamaRoutes(Generator generator, Serving serving) {
     private static ObjectNode last(Transcript answer, ObjectNode content, List<TokenEvent.Token> scored, long start) {
         GenerationEvent.Finished end = answer.finished();
         GenerationEvent.Usage usage = end.usage();
-        long total = System.nanoTime() - start;
+        if (content.has("response")) { content.set("context", Json.of(end.tokens().stream().filter(token -> !MediaTokens.isMedia(token)).toList())); }
+long total = System.nanoTime() - start;
         long prompt = nanos(usage.promptTokens() - usage.cachedTokens(), end.promptRate());
         long generation = nanos(usage.answerTokens(), end.generationRate());
         return line(answer.model(), content, scored, true)

@@ -1,5 +1,10 @@
 package dev.caravan.api.openai;
 
+import java.util.stream.Collectors;
+import dev.caravan.api.dialect.Contents;
+import java.util.Set;
+import dev.caravan.api.chat.ToolCall;
+
 import dev.caravan.api.chat.Conversation;
 import dev.caravan.api.chat.Message;
 import dev.caravan.api.chat.Role;
@@ -26,17 +31,23 @@ final class ChatRequests {
                         maxTokens(body),
                         body.at("stop"),
                         logprobs,
-                        body.at("stream").flag(false)));
+// A custom tool's input is known only once its arguments are whole.
+body.at("stream").flag(false) && customTools(body).isEmpty()));
     }
 
-    static Conversation conversation(Field body) {
+    static Set<String> customTools(Field body) {
+ return body.at("tools").items().stream().map(tool -> tool.at("custom").at("name")).filter(Field::isPresent).map(Field::text).collect(Collectors.toSet()); }
+
+/** The form that came before {@code tools}, with one call at a time. */
+static boolean usesFunctions(Field body) { return body.at("tools").items().isEmpty() && !body.at("functions").items().isEmpty(); }
+
+static Conversation conversation(Field body) { Contents contents = new Contents();
         List<Message> messages = new ArrayList<>();
-        Parts.atLeastOne(body.at("messages")).forEach(source -> ServerCalls.unfold(source, message(source), messages));
+        Parts.atLeastOne(body.at("messages")).forEach(source -> ServerCalls.unfold(source, message(source, contents), messages));
         return new Conversation(
                 messages,
-                body.at("tools").items().stream().map(Parts::function).toList(),
-                Parts.toolChoice(body.at("tool_choice")),
-                body.at("parallel_tool_calls").flag(true),
+                body.at(usesFunctions(body) ? "functions" : "tools").items().stream().map(Parts::function).toList(),
+                Parts.toolChoice(body.at("tool_choice").or(body.at("function_call"))), body.at("parallel_tool_calls").flag(true) && !usesFunctions(body),
                 Parts.format(body, body.at("response_format")),
                 Parts.variables(body, null, body.at("reasoning_effort").textOrNull()),
                 body.at("add_generation_prompt").flag(true)
@@ -44,7 +55,7 @@ final class ChatRequests {
                                         .or(body.at("continue_from_prefix"))
                                         .flag(false)
                         ? Conversation.Ending.AUTO
-                        : Conversation.Ending.CLOSED);
+                        : Conversation.Ending.CLOSED, contents.attachments());
     }
 
     /** Some clients send -1 for no limit. */
@@ -53,7 +64,7 @@ final class ChatRequests {
         return limit < 0 ? GenerationRequest.NO_LIMIT : limit;
     }
 
-    private static Message message(Field message) {
+    private static Message message(Field message, Contents contents) {
         Role role = Parts.role(message.required().at("role"));
         Field content = role == Role.ASSISTANT || role == Role.TOOL
                 ? message.at("content")
@@ -61,11 +72,10 @@ final class ChatRequests {
         String callId = message.at("role").word("").equals("tool")
                 ? message.at("tool_call_id").text()
                 : "";
-        return new Message(
-                role,
-                Parts.text(content),
+        Field function = message.at("function_call");
+return new Message(role, role == Role.TOOL ? contents.ofResult(content) : contents.of(content),
                 message.at("reasoning_content").or(message.at("reasoning")).text(""),
-                Parts.calls(message.at("tool_calls")),
+                function.isPresent() ? List.of(new ToolCall("", function.at("name").text(), Parts.arguments(function.at("arguments")))) : Parts.calls(message.at("tool_calls")),
                 callId,
                 message.at("name").text(""));
     }

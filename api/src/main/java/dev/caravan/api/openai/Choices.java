@@ -1,5 +1,7 @@
 package dev.caravan.api.openai;
 
+import java.util.function.Supplier;
+
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.dialect.StreamExtras;
 import dev.caravan.api.generation.Caller;
@@ -24,7 +26,7 @@ import org.jspecify.annotations.Nullable;
 final class Choices {
     private static final int MAX_CHOICES = 64;
 
-    /** A route's own shape for a choice. */
+    /** A route's own shape for one choice. */
     interface Shape {
         /** The fields of a streamed choice for an event, if it has any. {@code scored} are the tokens since the last. */
         Optional<ObjectNode> piece(GenerationEvent event, List<TokenEvent.Token> scored);
@@ -34,7 +36,9 @@ final class Choices {
             return piece;
         }
 
-        ObjectNode whole(int index, Transcript answer);
+        ObjectNode whole(Transcript answer);
+
+default String reasonForCalls() { return "tool_calls"; }
     }
 
     private final Exchange exchange;
@@ -66,21 +70,22 @@ final class Choices {
         return answers.getFirst();
     }
 
-    ObjectNode whole(Generator generator, String type, Shape shape) throws InterruptedException {
+    ObjectNode whole(Generator generator, String type, Supplier<Shape> newShape) throws InterruptedException {
+List<Shape> shapes = Stream.generate(newShape).limit(answers.size()).toList();
         generator.generateAll(
                 requests,
                 Caller.of(exchange),
                 (index, event) -> answers.get(index).accept(event));
         List<ObjectNode> choices = IntStream.range(0, answers.size())
                 .mapToObj(index -> choice(
-                        index,
-                        shape.whole(index / perPrompt, answers.get(index)),
+                        index, shapes.get(index), shapes.get(index).whole(answers.get(index)),
                         answers.get(index).finished()))
                 .toList();
         return envelope(type, first().model(), choices).set("usage", usage());
     }
 
-    void stream(Generator generator, String type, Shape shape) throws InterruptedException {
+    void stream(Generator generator, String type, Supplier<Shape> newShape) throws InterruptedException {
+List<Shape> shapes = Stream.generate(newShape).limit(answers.size()).toList();
         boolean withUsage = body.at("stream_options").at("include_usage").flag(false);
         EventStream stream = exchange.stream(
                 EventStream.Format.SERVER_SENT, (open, error) -> open.send(ErrorFormat.STANDARD.render(error)));
@@ -88,7 +93,7 @@ final class Choices {
         boolean[] opened = new boolean[answers.size()];
         generator.generateAll(requests, Caller.of(exchange), (index, event) -> {
             Transcript answer = answers.get(index);
-            answer.accept(event);
+            answer.accept(event); Shape shape = shapes.get(index);
             shape.piece(
                             event,
                             answer.scored()
@@ -100,8 +105,7 @@ final class Choices {
                         stream.send(envelope(
                                 type,
                                 answer.model(),
-                                List.of(choice(
-                                        index, fields, event instanceof GenerationEvent.Finished end ? end : null))));
+                                List.of(choice(index, shape, fields, event instanceof GenerationEvent.Finished end ? end : null))));
                     });
             StreamExtras.send(stream, answer.model(), event);
         });
@@ -115,13 +119,13 @@ final class Choices {
         return Json.object("id", id, "object", type, "created", created, "model", model, "choices", choices);
     }
 
-    private static ObjectNode choice(int index, ObjectNode fields, GenerationEvent.@Nullable Finished end) {
+    private static ObjectNode choice(int index, Shape shape, ObjectNode fields, GenerationEvent.@Nullable Finished end) {
         String reason = end == null
                 ? null
                 : switch (end.reason()) {
                     case STOP, PAUSED, CANCELLED -> "stop";
                     case LENGTH -> "length";
-                    case TOOL_CALLS -> "tool_calls";
+                    case TOOL_CALLS -> shape.reasonForCalls();
                 };
         return Json.object("index", index).<ObjectNode>setAll(fields).set("finish_reason", Json.of(reason));
     }

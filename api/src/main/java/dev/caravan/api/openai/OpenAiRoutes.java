@@ -26,25 +26,25 @@ import java.util.List;
 import java.util.function.Function;
 import java.util.stream.IntStream;
 
-/** Chat Completions, Completions and embeddings, and the routes that show what a chat request becomes. */
+/** Chat Completions, Completions and embeddings, and the smaller routes beside them. */
 public record OpenAiRoutes(Generator generator, Serving serving) {
     public void addTo(Router router) {
         router.add("POST", "/v1/chat/completions", Access.INFERENCE, this::chat);
         router.add("POST", "/v1/completions", Access.INFERENCE, this::complete);
         router.add("POST", "/v1/embeddings", Access.INFERENCE, this::embed);
         router.add("POST", "/bench/chat/completions", Access.INFERENCE, this::bench);
-        router.add("POST", "/tokenize", Access.INFERENCE, this::tokenize);
-        router.add("POST", "/detokenize", Access.INFERENCE, this::detokenize);
-        router.add("POST", "/apply-template", Access.INFERENCE, this::applyTemplate);
+        new TokenRoutes(serving).addTo(router);
+new RerankRoutes(serving).addTo(router);
+new TranscriptionRoutes(generator).addTo(router);
     }
 
     private void chat(Exchange exchange) throws InterruptedException {
         Field body = exchange.body();
         Choices choices = new Choices(exchange, body, "chatcmpl-", List.of(ChatRequests.read(body)));
         if (body.at("stream").flag(false)) {
-            choices.stream(generator, "chat.completion.chunk", new ChatShape());
+            choices.stream(generator, "chat.completion.chunk", () -> new ChatShape(body));
         } else {
-            exchange.reply(choices.whole(generator, "chat.completion", new ChatShape()));
+            exchange.reply(choices.whole(generator, "chat.completion", () -> new ChatShape(body)));
         }
     }
 
@@ -65,9 +65,9 @@ public record OpenAiRoutes(Generator generator, Serving serving) {
                 "chatcmpl-",
                 List.of(new GenerationRequest(asked.model(), asked.input(), asked.sampling(), exact)));
         if (body.at("stream").flag(false)) {
-            choices.stream(generator, "chat.completion.chunk", new ChatShape());
+            choices.stream(generator, "chat.completion.chunk", () -> new ChatShape(body));
         } else {
-            exchange.reply(choices.whole(generator, "chat.completion", new ChatShape())
+            exchange.reply(choices.whole(generator, "chat.completion", () -> new ChatShape(body))
                     .set(
                             "generation_stats",
                             StreamExtras.statistics(choices.first().finished())));
@@ -82,19 +82,14 @@ public record OpenAiRoutes(Generator generator, Serving serving) {
                 : Parts.atLeastOne(prompt);
         boolean stream = body.at("stream").flag(false);
         boolean echo = body.at("echo").flag(false);
-        if (!body.at("suffix").text("").isEmpty()) {
-            throw body.at("suffix")
-                    .invalid("is not supported: put the model's fill-in-the-middle tokens in the prompt");
-        }
-        if (echo && (stream || body.at("logprobs").isPresent())) {
-            throw body.at("echo").invalid("cannot be combined with stream or logprobs");
-        }
+        String suffix = body.at("suffix").text("");
+ if (echo && !suffix.isEmpty()) { throw body.at("echo").invalid("cannot be combined with suffix"); }
         Field logprobs = body.at("logprobs");
         int alternatives = logprobs.json().isBoolean()
                 ? GenerationRequest.Options.logprobs(logprobs.flag(false), body.at("top_logprobs"))
                 : GenerationRequest.Options.logprobs(logprobs.isPresent(), logprobs);
         GenerationRequest.Options options = GenerationRequest.Options.read(
-                body, ChatRequests.maxTokens(body), body.at("stop"), alternatives, false);
+                body, ChatRequests.maxTokens(body), body.at("stop"), alternatives, false).withEcho(echo);
         ResponseFormat format = Parts.format(body, body.at("response_format"));
         Choices choices = new Choices(
                 exchange,
@@ -103,18 +98,15 @@ public record OpenAiRoutes(Generator generator, Serving serving) {
                 prompts.stream()
                         .map(one -> new GenerationRequest(
                                 body.at("model").text(""),
-                                one.json().isArray()
-                                        ? new GenerationRequest.Tokens(Embeddings.tokenIds(one), format)
+                                !suffix.isEmpty() ? new GenerationRequest.Infill(one.text(), suffix, format) : one.json().isArray() ? new GenerationRequest.Tokens(Embeddings.tokenIds(one), format)
                                         : new GenerationRequest.Raw(one.text(), format),
                                 SamplingOptions.read(body),
                                 options))
                         .toList());
-        TextShape shape = new TextShape(
-                prompts.stream().map(one -> echo ? one.text() : "").toList());
+        
         if (stream) {
-            choices.stream(generator, "text_completion", shape);
-        } else {
-            exchange.reply(choices.whole(generator, "text_completion", shape));
+            choices.stream(generator, "text_completion", TextShape::new); } else {
+            exchange.reply(choices.whole(generator, "text_completion", TextShape::new));
         }
     }
 
@@ -145,51 +137,6 @@ public record OpenAiRoutes(Generator generator, Serving serving) {
                 data,
                 "usage",
                 Json.object("prompt_tokens", result.tokens(), "total_tokens", result.tokens())));
-    }
-
-    private void tokenize(Exchange exchange) throws InterruptedException {
-        Field body = exchange.body();
-        Prompt prompt = new Prompt(
-                body.at("content").or(body.at("prompt")).text(),
-                List.of(),
-                body.at("add_special").flag(false));
-        exchange.reply(withEngine(exchange, body, target -> {
-            List<Integer> ids = target.engine().tokenize(prompt);
-            if (!body.at("with_pieces").flag(false)) {
-                return Json.object("tokens", ids, "count", ids.size());
-            }
-            List<byte[]> pieces = target.engine().pieces(ids);
-            return Json.object(
-                    "tokens",
-                    IntStream.range(0, ids.size())
-                            .mapToObj(i -> Json.object("id", ids.get(i), "piece", new String(pieces.get(i), UTF_8)))
-                            .toList(),
-                    "count",
-                    ids.size());
-        }));
-    }
-
-    private void detokenize(Exchange exchange) throws InterruptedException {
-        Field body = exchange.body();
-        List<Integer> ids = Embeddings.tokenIds(body.at("tokens"));
-        exchange.reply(withEngine(
-                exchange, body, target -> Json.object("content", target.engine().detokenize(ids))));
-    }
-
-    private void applyTemplate(Exchange exchange) throws InterruptedException {
-        Field body = exchange.body();
-        Conversation conversation = ChatRequests.conversation(body);
-        exchange.reply(withEngine(
-                exchange,
-                body,
-                target -> Json.object(
-                        "prompt",
-                        serving.formatOf(target).prepare(conversation).prompt().text())));
-    }
-
-    private ObjectNode withEngine(Exchange exchange, Field body, Function<Serving.Target, ObjectNode> work)
-            throws InterruptedException {
-        return serving.withEngine(body.at("model").text(""), Caller.of(exchange), work);
     }
 
     private static String base64(float[] vector) {

@@ -11,8 +11,10 @@ import java.util.List;
 import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 
-/** A completion choice. {@code echoes} has, for each prompt, the text to put before a whole answer. */
-record TextShape(List<String> echoes) implements Choices.Shape {
+/** A completion choice. */
+final class TextShape implements Choices.Shape {
+private int offset;
+
     @Override
     public Optional<ObjectNode> piece(GenerationEvent event, List<TokenEvent.Token> scored) {
         String text = event instanceof GenerationEvent.Text more
@@ -22,29 +24,25 @@ record TextShape(List<String> echoes) implements Choices.Shape {
     }
 
     @Override
-    public ObjectNode whole(int prompt, Transcript answer) {
-        return Json.object("text", echoes.get(prompt) + answer.text(), "logprobs", logprobs(answer.scored()));
+    public ObjectNode whole(Transcript answer) {
+        return Json.object("text",  answer.text(), "logprobs", logprobs(answer.scored()));
     }
 
-    private static @Nullable ObjectNode logprobs(List<TokenEvent.Token> scored) {
+    private @Nullable ObjectNode logprobs(List<TokenEvent.Token> scored) {
         if (scored.isEmpty()) {
             return null;
         }
-        List<ObjectNode> alternatives = new ArrayList<>();
-        for (TokenEvent.Token token : scored) {
-            ObjectNode byText = Json.object();
-            token.alternatives()
-                    .forEach(other -> byText.putIfAbsent(other.piece().toStringUtf8(), Json.of(Scores.logprob(other))));
-            alternatives.add(byText);
-        }
-        return Json.object(
-                "tokens",
-                scored.stream()
-                        .map(token -> token.chosen().piece().toStringUtf8())
-                        .toList(),
-                "token_logprobs",
-                scored.stream().map(token -> Scores.logprob(token.chosen())).toList(),
-                "top_logprobs",
-                alternatives);
+        ObjectNode columns = Json.object();
+ for (TokenEvent.Token token : scored) {
+  ObjectNode byText = Json.object();
+  token.alternatives().forEach(other -> byText.putIfAbsent(other.piece().toStringUtf8(), Json.of(Scores.logprob(other))));
+  String piece = token.chosen().piece().toStringUtf8();
+  boolean first = Float.isNaN(token.chosen().logprob());
+  columns.withArray("tokens").add(piece);
+  columns.withArray("token_logprobs").add(Json.of(first ? null : Scores.logprob(token.chosen())));
+  columns.withArray("top_logprobs").add(Json.of(first ? null : byText));
+  columns.withArray("text_offset").add(offset);
+  offset += piece.codePointCount(0, piece.length()); }
+ return columns;
     }
 }

@@ -1,5 +1,7 @@
 package dev.caravan.api.output;
 
+import java.util.regex.Pattern;
+
 import com.fasterxml.jackson.databind.JsonNode;
 import dev.caravan.api.chat.Delta;
 import java.util.ArrayList;
@@ -26,16 +28,22 @@ public final class AnswerParser implements OutputParser {
      * @param tools the schema of each tool's arguments, by name; with none, there are no calls
      * @param thinking the prompt ends inside the reasoning
      * @param continued the prompt ends inside the text
+ * @param onlyTheseTools a call of any other is text, even where a marker announces it
      */
     public record Rules(
             CallSyntax calls,
             Map<String, JsonNode> tools,
             int maxCalls,
             ReasoningSyntax reasoning,
-            boolean thinking,
-            boolean continued) {}
+            boolean thinking, boolean continued, boolean onlyTheseTools) {
+ public Rules(CallSyntax calls, Map<String, JsonNode> tools, int maxCalls, ReasoningSyntax reasoning, boolean thinking, boolean continued) { this(calls, tools, maxCalls, reasoning, thinking, continued, false); }
 
-    private final Rules rules;
+ Rules outsideThinking() { return new Rules(calls, tools, maxCalls, reasoning, false, true, onlyTheseTools); }
+}
+
+    private static final Pattern FIRST_MARKER = Pattern.compile("(?s)^(.+?[>\\]]).*");
+
+private final Rules rules;
     private final boolean streamArguments;
     private final List<Form> noise;
     private final String markers;
@@ -45,7 +53,10 @@ public final class AnswerParser implements OutputParser {
     private boolean textBegun;
     private boolean afterMarker;
     private boolean amongCalls;
-    private int calls;
+    /** What is held is the start of a call. */
+private boolean inCall;
+private boolean brokeOff;
+private int calls;
 
     /** Of the call under way; -1 until it has been announced. */
     private int argumentsSent = -1;
@@ -61,16 +72,7 @@ public final class AnswerParser implements OutputParser {
                         rules.reasoning.noise().stream(),
                         rules.tools.isEmpty() ? Stream.empty() : syntax.noise().stream())
                 .toList();
-        this.markers = rules.reasoning.open()
-                + rules.reasoning.close()
-                + fixedText(noise)
-                + (rules.tools.isEmpty()
-                        ? ""
-                        : syntax.open()
-                                + syntax.close()
-                                + syntax.quote()
-                                + syntax.parameter().fixedText()
-                                + fixedText(syntax.calls()));
+        this.markers = rules.reasoning.markers() + (rules.tools.isEmpty() ? "" : syntax.markers());
     }
 
     @Override
@@ -87,7 +89,20 @@ public final class AnswerParser implements OutputParser {
         return advance(true);
     }
 
-    private List<Delta> advance(boolean complete) {
+    @Override public List<Delta> finishCut() {
+  if (thinking) { return readWhole(held.stripTrailing()); }
+  if (inCall && argumentsSent < 0 && !areCalls(held, true)) { held = ""; }
+  return finish();
+ }
+
+ @Override public boolean isThinking() { return thinking; }
+
+ @Override public boolean brokeOff() { return brokeOff; }
+
+ private List<Delta> readWhole(String reasoning) { held = ""; return reasoning.isEmpty() ? List.of() : List.of(new Delta.Reasoning(reasoning)); }
+
+ private List<Delta> advance(boolean complete) {
+inCall = false;
         for (boolean moved = true; moved && !held.isEmpty(); ) {
             if (afterMarker) {
                 held = held.stripLeading();
@@ -103,19 +118,34 @@ public final class AnswerParser implements OutputParser {
     private boolean readReasoning(boolean complete) {
         String close = rules.reasoning.close();
         int end = held.indexOf(close);
-        String sure = held.substring(
-                        0, end >= 0 ? end : held.length() - (complete ? 0 : Cursor.partialAtEnd(held, close)))
+        int call = end >= 0 ? -1 : callEndingTheThought(complete);
+ String sure = held.substring( 0, end >= 0 ? end : Math.min(call >= 0 ? call : held.length(), held.length() - (complete ? 0 : Cursor.partialAtEnd(held, close))))
                 .stripTrailing();
         if (!sure.isEmpty()) {
             deltas.add(new Delta.Reasoning(sure));
         }
         held = held.substring(end >= 0 ? end + close.length() : sure.length());
-        if (end >= 0) {
-            thinking = false;
-            afterMarker = true;
-        }
-        return end >= 0;
-    }
+        boolean over = end >= 0 || (complete && call >= 0);
+ if (over) { thinking = false; afterMarker = true; }
+ return over; }
+
+ /** Models forget to close their thinking before a call. One that is only drafted there has more thinking after it. */
+ private int callEndingTheThought(boolean complete) {
+  CallSyntax syntax = rules.calls;
+  Form form = syntax.calls().getFirst();
+  if (rules.tools.isEmpty() || syntax.isUnmarked(form)) { return -1; }
+  char first = (syntax.open() + form.textAt(0)).stripLeading().charAt(0);
+  int at = held.indexOf(first);
+  while (at >= 0 && !areCalls(held.substring(at), complete)) { at = held.indexOf(first, at + 1); }
+  return at;
+ }
+
+ /** Whether a text is calls and nothing else, or may yet be. */
+ private boolean areCalls(String text, boolean complete) {
+  AnswerParser trial = new AnswerParser(rules.outsideThinking(), false);
+  trial.held = text;
+  return trial.advance(complete).stream().noneMatch(delta -> delta instanceof Delta.Text) && (!complete || trial.calls > 0);
+ }
 
     private boolean readText(boolean complete) {
         int indent = held.length() - held.stripLeading().length();
@@ -127,7 +157,7 @@ public final class AnswerParser implements OutputParser {
             Cursor in = new Cursor(held, at, complete);
             int place = deltas.size();
             try {
-                if (readMarker(in, atStart) || readCall(in, atStart)) {
+                if (readMarker(in, atStart) || readCall(in, atStart) || readNoise(in, atStart)) {
                     addText(place, held.substring(0, at).stripTrailing());
                     held = held.substring(in.at);
                     afterMarker = true;
@@ -155,7 +185,7 @@ public final class AnswerParser implements OutputParser {
 
     private boolean readMarker(Cursor in, boolean atStart) {
         ReasoningSyntax reasoning = rules.reasoning;
-        boolean channels = !reasoning.answer().isEmpty();
+        boolean channels = reasoning.marksAnywhere();
         if ((atStart || channels) && in.take(reasoning.open())) {
             thinking = true;
             return true;
@@ -167,8 +197,12 @@ public final class AnswerParser implements OutputParser {
             amongCalls = false;
             return true;
         }
-        return noise.stream().anyMatch(form -> attempt(in, "", form, false));
-    }
+        return false; }
+
+ private boolean readNoise(Cursor in, boolean atStart) {
+  String answer = rules.reasoning.answer();
+  return noise.stream().anyMatch(form -> attempt(in, "", form, false)) || (atStart && !answer.isEmpty() && in.take(answer));
+ }
 
     private boolean readCall(Cursor in, boolean atStart) {
         if (rules.tools.isEmpty()) {
@@ -176,9 +210,8 @@ public final class AnswerParser implements OutputParser {
         }
         CallSyntax syntax = rules.calls;
         for (Form form : syntax.calls()) {
-            // One character, or none, is too little to tell a call from prose.
-            boolean unmarked = (syntax.open() + form.textAt(0)).strip().length() <= 1;
-            if ((amongCalls && (attempt(in, syntax.separator(), form, unmarked) || attempt(in, "", form, unmarked)))
+            boolean unmarked = syntax.isUnmarked(form);
+            if (((amongCalls || syntax.separator().strip().length() > 2) && attempt(in, syntax.separator(), form, unmarked)) || (amongCalls && attempt(in, "", form, unmarked))
                     || ((atStart || !unmarked) && attempt(in, syntax.open(), form, unmarked))) {
                 amongCalls = true;
                 return true;
@@ -195,13 +228,14 @@ public final class AnswerParser implements OutputParser {
         if (!first.isEmpty() && first.charAt(0) != in.peek()) {
             return false;
         }
-        CallReader reader = new CallReader(in, rules.calls, rules.tools, unmarked);
+        CallReader reader = new CallReader(in, rules.calls, rules.tools, unmarked || rules.onlyTheseTools);
         try {
             Cursor.require(in.take(opening));
             reader.read(form);
         } catch (Cursor.Stop stop) {
             boolean begun = streamArguments && !reader.name.isEmpty() && reader.arguments.length() >= STREAM_AFTER;
             if (stop.needsMore) {
+inCall = !noise.contains(form) && (!reader.name.isEmpty() || (!unmarked && in.text.startsWith(FIRST_MARKER.matcher(first).replaceFirst("$1"), start)));
                 if (begun) {
                     send(reader);
                 }
@@ -211,6 +245,7 @@ public final class AnswerParser implements OutputParser {
                 in.at = start;
                 return false;
             }
+brokeOff |= calls < rules.maxCalls && Literals.toJson(reader.arguments.toString()).isEmpty();
         }
         if (!reader.name.isEmpty()) {
             send(reader);
@@ -234,7 +269,5 @@ public final class AnswerParser implements OutputParser {
         }
     }
 
-    private static String fixedText(List<Form> forms) {
-        return forms.stream().map(Form::fixedText).collect(Collectors.joining());
-    }
+    
 }

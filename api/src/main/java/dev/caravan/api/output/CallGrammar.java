@@ -1,5 +1,8 @@
 package dev.caravan.api.output;
 
+import dev.caravan.api.grammar.Spelling;
+import java.util.stream.Stream;
+
 import com.fasterxml.jackson.databind.JsonNode;
 import dev.caravan.api.grammar.Gbnf;
 import dev.caravan.shared.failure.CaravanException;
@@ -12,7 +15,9 @@ import java.util.stream.Collectors;
 
 /** The rules that hold an answer to calls of given tools, in a model's own syntax. */
 public final class CallGrammar {
-    private final Gbnf gbnf;
+    private static final int MAX_NESTING = 6;
+
+private final Gbnf gbnf;
     private final CallSyntax syntax;
 
     public CallGrammar(Gbnf gbnf, CallSyntax syntax) {
@@ -42,8 +47,7 @@ public final class CallGrammar {
                         case ARGUMENTS -> gbnf.schema(schema);
                         case JSON ->
                             Gbnf.literal(CallWriter.objectStart(part, name)) + " " + gbnf.schema(schema) + " \"}\"";
-                        case PARAMETERS -> parameters(schema);
-                        default -> Gbnf.literal(part.text());
+                        case PARAMETERS -> parameters(schema, schema, 0); case ANY -> "(" + Gbnf.literal(part.text()) + " | [a-zA-Z0-9_]{1,12})"; default -> Gbnf.literal(part.text());
                     })
                     .collect(Collectors.joining(" "));
         } catch (CaravanException e) {
@@ -51,19 +55,19 @@ public final class CallGrammar {
         }
     }
 
-    private String parameters(JsonNode document) {
-        Set<String> required = document.path("required")
+    private String parameters(JsonNode schema, JsonNode document, int depth) { JsonNode properties = Parameters.find(schema, document, "properties");
+Set<String> required = Parameters.find(schema, document, "required")
                 .valueStream()
                 .map(JsonNode::asText)
                 .collect(Collectors.toCollection(LinkedHashSet::new));
         Set<String> keys = new LinkedHashSet<>();
-        document.path("properties").fieldNames().forEachRemaining(keys::add);
+        properties.fieldNames().forEachRemaining(keys::add);
         keys.addAll(required);
         String first = Gbnf.literal("");
         String following = first;
         for (String key : List.copyOf(keys).reversed()) {
             String one =
-                    gbnf.rule(key, parameter(key, document.path("properties").path(key), document));
+                    gbnf.rule(key, parameter(key, properties.path(key), document, depth));
             first = gbnf.rule("first", one + " " + following + (required.contains(key) ? "" : " | " + first));
             following = gbnf.rule(
                     "more",
@@ -73,42 +77,36 @@ public final class CallGrammar {
         return first;
     }
 
-    private String parameter(String key, JsonNode schema, JsonNode document) {
-        boolean plain = Parameters.isPlainText(schema);
-        Form form = syntax.parameter();
-        List<String> terms = new ArrayList<>();
-        for (int index = 0; index < form.parts().size(); index++) {
-            Form.Part part = form.parts().get(index);
-            terms.add(
-                    switch (part.kind()) {
-                        case KEY -> Gbnf.literal(key);
-                        case FLAG -> Gbnf.literal(String.valueOf(plain));
-                        case VALUE ->
-                            plain
-                                    ? text(schema, form.textAt(index + 1))
-                                    : gbnf.schema(schema, document) + " " + Gbnf.literal(form.textAt(index + 1));
-                        case LITERAL ->
-                            plain && !syntax.quote().isEmpty()
-                                    ? Gbnf.literal(syntax.quote()) + " " + text(schema, syntax.quote())
-                                    : gbnf.schema(schema, document);
-                        default ->
-                            index > 0 && form.parts().get(index - 1).kind() == Form.Kind.VALUE
-                                    ? ""
-                                    : Gbnf.literal(part.text());
-                    });
-        }
-        return String.join(" ", terms);
-    }
+    private String parameter(String key, JsonNode schema, JsonNode document, int depth) {
+ Form form = syntax.parameter();
+ List<String> terms = new ArrayList<>();
+ for (int index = 0; index < form.parts().size(); index++) {
+  Form.Part part = form.parts().get(index);
+  if (part.kind() == Form.Kind.VALUE) { return String.join(" ", terms) + " " + value(schema, document, form.after(index, key), depth); }
+  terms.add(switch (part.kind()) {
+   case KEY -> Gbnf.literal(key);
+   case FLAG -> flag(part, Parameters.typesOf(schema, document));
+   case LITERAL -> gbnf.schema(schema, document, new Spelling(false, syntax.quote(), ""));
+   default -> Gbnf.literal(part.text());
+  });
+ }
+ return String.join(" ", terms);
+}
 
-    /** An unquoted string and what closes it. */
-    private String text(JsonNode schema, String closing) {
-        if (schema.path("enum").isEmpty()) {
-            return gbnf.textUntil(closing.strip()) + " "
-                    + Gbnf.literal(closing.substring(closing.stripTrailing().length()));
-        }
-        return schema.path("enum")
-                .valueStream()
-                .map(value -> Gbnf.literal(value.asText() + closing))
-                .collect(Collectors.joining(" | ", "(", ")"));
-    }
+private static String flag(Form.Part part, Set<String> types) {
+ Stream<String> possible = types.isEmpty() ? Stream.of("string", "number", "boolean", "object", "array", "null") : types.stream().sorted();
+ return possible.flatMap(type -> part.text().isEmpty() ? Stream.of(String.valueOf(type.equals("string"))) : type.equals("integer") ? Stream.of("number", type) : Stream.of(type)).distinct().map(Gbnf::literal).collect(Collectors.joining(" | ", "(", ")"));
+}
+
+/** A value whose strings have no quotes, and what closes it. */
+private String value(JsonNode schema, JsonNode document, String closing, int depth) {
+ Set<String> types = Parameters.typesOf(schema, document);
+ if (syntax.parameter().nests() && depth < MAX_NESTING && (types.contains("object") || types.contains("array"))) {
+  return (types.contains("array") ? "(" + parameter(CallSyntax.LIST_KEY, Parameters.find(schema, document, "items"), document, depth + 1) + ")*" : parameters(schema, document, depth + 1)) + " " + Gbnf.literal(closing);
+ }
+ if (types.isEmpty() || Parameters.isPlainText(schema, document)) {
+  return gbnf.textUntil(closing.strip()) + " " + Gbnf.literal(closing.substring(closing.stripTrailing().length()));
+ }
+ return gbnf.schema(schema, document, new Spelling(false, "", closing.strip())) + " " + Gbnf.literal(closing);
+}
 }

@@ -16,8 +16,7 @@ final class CallReader {
     private final boolean unmarked;
     final StringBuilder arguments = new StringBuilder();
     String name = "";
-    private String key = "";
-    private String flag = "";
+    
     private boolean whole;
 
     /** A call that no marker announces might be ordinary text, so it has to name a tool that was offered. */
@@ -45,19 +44,9 @@ final class CallReader {
                     arguments.append(arguments.isEmpty() ? "{}" : "");
                     whole = true;
                 }
-                case PARAMETERS -> parameters(next);
-                case KEY -> {
-                    key = in.word(c -> c != next.charAt(0) && "\n<>{}()".indexOf(c) < 0, MAX_NAME)
-                            .strip();
-                    arguments
-                            .append(arguments.length() > 1 ? ",\"" : "\"")
-                            .append(Literals.escaped(key))
-                            .append("\":");
-                }
-                case FLAG -> flag = in.word(Character::isLetter, MAX_NAME);
-                case VALUE -> value(form.textAt(index - 1).endsWith("\n"), next.strip());
-                case LITERAL -> new Literals(in, arguments).value(0);
-                case ANY -> {
+                case PARAMETERS -> { new ParameterReader(in, syntax, tools.getOrDefault(name, MissingNode.getInstance())).read(next.strip().lines().findFirst().orElseThrow(), arguments); whole = true; }
+ case KEY, FLAG, VALUE, LITERAL -> throw new IllegalStateException("Only a parameter has such a part");
+ case ANY -> {
                     in.until(next, skipped -> Cursor.require(skipped.length() <= MAX_SKIPPED));
                     in.at -= next.length();
                 }
@@ -105,44 +94,5 @@ final class CallReader {
         arguments.append(CallWriter.argumentsIn(quoted.toString()).orElseThrow(() -> new Cursor.Stop(false)));
     }
 
-    private void parameters(String closing) {
-        String end = closing.strip().lines().findFirst().orElseThrow();
-        arguments.append('{');
-        while (!comesNext(end)) {
-            if (arguments.length() == 1 || (in.take(syntax.parameterSeparator()) && !comesNext(end))) {
-                read(syntax.parameter());
-            } else {
-                Cursor.require(comesNext(end));
-            }
-        }
-        arguments.append('}');
-        whole = true;
-    }
-
-    private boolean comesNext(String text) {
-        int start = in.at;
-        boolean next = in.take(text);
-        in.at = start;
-        return next;
-    }
-
-    private void value(boolean onOwnLines, String end) {
-        JsonNode document = tools.getOrDefault(name, MissingNode.getInstance());
-        JsonNode schema = document.path("properties").path(key);
-        if (onOwnLines && in.peek() == '\n') {
-            in.at++;
-        }
-        Function<String, String> trimmed =
-                text -> onOwnLines && text.endsWith("\n") ? text.substring(0, text.length() - 1) : text;
-        if (flag.equals("true") || Parameters.isPlainText(schema)) {
-            arguments.append('"');
-            in.until(end, text -> arguments.append(Literals.escaped(trimmed.apply(text))));
-            arguments.append('"');
-        } else {
-            StringBuilder text = new StringBuilder();
-            in.until(end, text::append);
-            arguments.append(Parameters.toJson(trimmed.apply(text.toString()), schema, document));
-        }
-        in.at -= end.length();
-    }
+    
 }

@@ -65,7 +65,9 @@ final class Cursor {
         return true;
     }
 
-    /** Up to {@code limit} characters of a kind, after any spaces. */
+    boolean comesNext(String expected) { int start = at; boolean next = take(expected); at = start; return next; }
+
+ /** Up to {@code limit} characters of a kind, after any spaces. */
     String word(IntPredicate kind, int limit) {
         isOver();
         int start = at;

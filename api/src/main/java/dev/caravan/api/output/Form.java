@@ -27,7 +27,7 @@ public record Form(List<Part> parts) {
         VALUE,
         /** A value as JSON or Python writes it. */
         LITERAL,
-        /** Whether the value is a string. */
+        /** Whether the value is a string: "true" or "false", or else the type's name if the part's text is "string". */
         FLAG,
         /** A few characters that do not matter; the part's text is what to write. */
         ANY
@@ -61,7 +61,13 @@ public record Form(List<Part> parts) {
         return index >= 0 && index < parts.size() && parts.get(index).kind == Kind.TEXT ? parts.get(index).text : "";
     }
 
-    String fixedText() {
+    /** What follows a part, for one key. */
+ String after(int index, String key) { return parts.stream().skip(index + 1L).map(part -> part.kind == Kind.KEY ? key : part.text).collect(Collectors.joining()); }
+
+ /** A parameter that is closed by its own key can hold others. */
+ boolean nests() { return parts.stream().filter(part -> part.kind == Kind.KEY).count() > 1; }
+
+ String fixedText() {
         return parts.stream().map(Part::text).collect(Collectors.joining());
     }
 }

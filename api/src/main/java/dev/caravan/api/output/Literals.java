@@ -65,8 +65,8 @@ final class Literals {
         StringBuilder quoted = new StringBuilder();
         String key = new Literals(in, quoted).string()
                 ? quoted.substring(1, quoted.length() - 1)
-                : escaped(in.word(c -> ":{}[],\n".indexOf(c) < 0, MAX_WORD).strip());
-        Cursor.require(in.take(":"));
+                : escaped(in.word(c -> ":={}[],\n".indexOf(c) < 0, MAX_WORD).strip());
+        Cursor.require(in.take(":") || in.take("="));
         return key;
     }
 
@@ -90,7 +90,7 @@ final class Literals {
         } else if (in.take("\"") || in.take("'")) {
             char quote = in.text.charAt(in.at - 1);
             out.append('"');
-            for (char c; (c = in.next()) != quote; ) {
+            for (char c; (c = in.next()) != quote || (c == '\'' && isInsideAWord()); ) {
                 if (c == '\\') {
                     escape();
                 } else if (c == '"' || c < ' ') {
@@ -106,7 +106,11 @@ final class Literals {
         return true;
     }
 
-    private void escape() {
+    /** Some templates teach a model to leave an apostrophe unescaped. */
+private boolean isInsideAWord() {
+ return !(in.complete && in.at == in.text.length()) && Character.isLetter(in.peek()); }
+
+private void escape() {
         char c = in.next();
         if (c == 'u') {
             String digits = new String(new char[] {in.next(), in.next(), in.next(), in.next()});

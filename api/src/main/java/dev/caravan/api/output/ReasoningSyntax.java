@@ -1,5 +1,7 @@
 package dev.caravan.api.output;
 
+import java.util.stream.Collectors;
+
 import java.util.List;
 
 /**
@@ -10,4 +12,9 @@ import java.util.List;
  * @param answer comes before the text for the user
  * @param noise markers to drop
  */
-public record ReasoningSyntax(String sign, String open, String close, String after, String answer, List<Form> noise) {}
+public record ReasoningSyntax(String sign, String open, String close, String after, String answer, List<Form> noise) {
+ /** Whether its markers count in the middle of an answer, where a tag such as {@code <think>} is only text. */
+ boolean marksAnywhere() { return !answer.isEmpty() || open.startsWith("<|"); }
+
+ public String markers() { return open + close + after + answer + noise.stream().map(Form::fixedText).collect(Collectors.joining()); }
+}

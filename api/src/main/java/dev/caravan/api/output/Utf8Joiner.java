@@ -23,7 +23,9 @@ public final class Utf8Joiner {
         return output.flip().toString();
     }
 
-    /** Ends the text. A character that a token limit cut short is dropped. */
+    public boolean isInsideACharacter() { return !held.isEmpty(); }
+
+/** Ends the text. A character that a token limit cut short is dropped. */
     public String finish() {
         held = ByteString.EMPTY;
         return "";

@@ -1,5 +1,7 @@
 package dev.caravan.api.prompt;
 
+import dev.caravan.api.http.Json;
+
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.chat.Role;
@@ -29,7 +31,10 @@ record Abilities(
         boolean results,
         String endOfTurn) {
 
-    private static final Turn USER = Turn.of(Role.USER, "probeUser");
+    static final List<JsonNode> PROBE_TOOLS = List.of(Renderer.tool("probe", "probeDescription", Json.objectIn("""
+{"type": "object", "properties": {"input": {"type": "string", "description": "Any text"}}, "required": []}""")));
+
+private static final Turn USER = Turn.of(Role.USER, "probeUser");
     private static final Turn SYSTEM = Turn.of(Role.SYSTEM, "probeSystem");
     private static final Turn ASSISTANT = Turn.of(Role.ASSISTANT, "probeAnswer");
     private static final Pattern END_OF_TURN = Pattern.compile("probeAnswer\\s*(<[^<>\\s]+>)");
@@ -75,16 +80,9 @@ record Abilities(
         }
 
         String render(Turn... turns) {
-            ObjectNode schema = Renderer.JSON.createObjectNode().put("type", "object");
-            schema.putObject("properties")
-                    .putObject("input")
-                    .put("type", "string")
-                    .put("description", "Any text");
-            schema.putArray("required");
-            List<JsonNode> tools = List.of(Renderer.tool("probe", "probeDescription", schema));
             try {
                 return renderer.render(
-                        Stream.of(turns).map(turn -> turn.toJson(shape)).toList(), tools, true, Map.of());
+                        Stream.of(turns).map(turn -> turn.toJson(shape)).toList(), PROBE_TOOLS, true, Map.of());
             } catch (TemplateException refused) {
                 return "";
             }

@@ -1,5 +1,9 @@
 package dev.caravan.api.prompt;
 
+import dev.caravan.api.output.ModelSyntax;
+import dev.caravan.api.grammar.SchemaTypes;
+import dev.caravan.api.chat.ToolChoice;
+
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.node.BooleanNode;
 import com.fasterxml.jackson.databind.node.TextNode;
@@ -41,42 +45,7 @@ public final class ChatFormat {
     private final Style plain;
     private final Style withTools;
 
-    /** One template, and what follows from it. */
-    private record Style(
-            String name,
-            String source,
-            Renderer renderer,
-            Abilities can,
-            Optional<CallSyntax> ownCalls,
-            Optional<ReasoningSyntax> ownReasoning) {
-        static Style of(String name, String source, Vocabulary vocabulary) {
-            try {
-                Renderer renderer = new Renderer(source, vocabulary);
-                return new Style(
-                        name,
-                        source,
-                        renderer,
-                        Abilities.of(renderer),
-                        Syntaxes.callsOf(source),
-                        Syntaxes.reasoningOf(source));
-            } catch (TemplateException e) {
-                throw new CaravanException(
-                        Failure.INVALID_REQUEST, "%s does not parse: %s".formatted(name, e.getMessage()), e);
-            }
-        }
-
-        CallSyntax calls() {
-            return ownCalls.orElse(Syntaxes.FALLBACK);
-        }
-
-        ReasoningSyntax reasoning() {
-            return ownReasoning.orElse(Syntaxes.THINK_TAGS);
-        }
-
-        boolean showsTools() {
-            return ownCalls.isPresent() && can.tools();
-        }
-    }
+    
 
     private record Prepared(Prompt prompt, @Nullable Grammar grammar, List<String> stops, AnswerParser.Rules rules)
             implements PreparedChat {
@@ -84,6 +53,8 @@ public final class ChatFormat {
         public OutputParser parser(boolean streamArguments) {
             return new AnswerParser(rules, streamArguments);
         }
+
+@Override public String endOfThinking() { return "\n" + rules.reasoning().close() + rules.reasoning().after(); }
     }
 
     private ChatFormat(Vocabulary vocabulary, Style plain, Style withTools) {
@@ -110,17 +81,21 @@ public final class ChatFormat {
     }
 
     public String template() {
-        return plain.source;
+        return plain.source();
     }
 
     /** Natively. Tools work with any template. */
     public boolean supportsTools() {
-        return withTools.ownCalls.isPresent();
+        return withTools.hasOwnCalls();
     }
 
     public boolean supportsThinking() {
-        return plain.ownReasoning.isPresent();
-    }
+        return plain.hasOwnReasoning(); }
+
+ boolean rendersCalls() { return withTools.can().calls(); }
+
+/** That of a request with tools. */
+ public ModelSyntax syntax() { return withTools.syntax(); }
 
     /** Fails as an invalid request that names the template, schema or tool at fault. */
     public PreparedChat prepare(Conversation conversation) {
@@ -141,8 +116,7 @@ public final class ChatFormat {
         boolean thinking = text.stripTrailing().endsWith(reasoning.open().strip());
 
         if (!begun.reasoning().isEmpty()
-                && (thinking
-                        || (style.ownReasoning.isPresent()
+                && (thinking || (style.hasOwnReasoning()
                                 && !text.stripTrailing().endsWith(reasoning.close())))) {
             text += (thinking ? "" : reasoning.open()) + literals.hide(begun.reasoning());
             thinking = true;
@@ -169,25 +143,13 @@ public final class ChatFormat {
                         style.calls(),
                         raw ? Map.of() : offer.callable(),
                         offer.several() ? Integer.MAX_VALUE : 1,
-                        reasoning,
-                        thinking,
-                        continued));
+                        reasoning, thinking, continued, conversation.toolChoice() instanceof ToolChoice.Among));
     }
 
     private String render(Style style, List<Message> messages, Offer offer, Conversation conversation) {
-        List<Turn> turns = new History(style.can, style.calls(), style.ownCalls.isPresent(), literals)
-                .adapt(messages, style.showsTools() ? "" : offer.instructions(style.calls()));
-        try {
-            return style.renderer.render(
-                    turns.stream().map(turn -> turn.toJson(style.can.shape())).toList(),
-                    style.showsTools() ? offer.shown() : List.of(),
-                    conversation.ending() != Conversation.Ending.CLOSED,
-                    variables(conversation.variables()));
-        } catch (TemplateException e) {
-            throw new CaravanException(
-                    Failure.INVALID_REQUEST, "%s failed: %s".formatted(style.name, e.getMessage()), e);
-        }
-    }
+        boolean showsTools = style.can().tools();
+ List<Turn> turns = new History(style.can(), style.calls(), style.hasOwnCalls(), literals).adapt(messages, showsTools ? "" : offer.instructions(style.calls()));
+ return style.render(turns, showsTools ? offer.shown() : List.of(), conversation.ending() != Conversation.Ending.CLOSED, variables(conversation.variables())); }
 
     private Map<String, JsonNode> variables(TemplateVariables given) {
         Map<String, JsonNode> variables = new HashMap<>();
@@ -215,10 +177,9 @@ public final class ChatFormat {
             return gbnf.build(answers.getFirst());
         }
         JsonNode schema = conversation.format() instanceof ResponseFormat.JsonSchema given
-                ? given.schema()
-                : Renderer.JSON.createObjectNode().put("type", "object");
+                ? SchemaTypes.requireKnown(given.schema()) : Renderer.JSON.createObjectNode().put("type", "object");
         answers.add(Gbnf.literal(reasoning.answer()) + " " + gbnf.schema(schema));
-        boolean mayThink = style.ownReasoning.isPresent()
+        boolean mayThink = style.hasOwnReasoning()
                 && !Objects.equals(conversation.variables().thinking(), false)
                 && !prompt.stripTrailing().endsWith(reasoning.close());
         String thought =
@@ -229,10 +190,10 @@ public final class ChatFormat {
 
     /** Some files name the wrong end token, and a model that is given ChatML has none for it. */
     private List<String> stops(Style style) {
-        String end = style.can.endOfTurn();
+        String end = style.can().endOfTurn();
         return end.isEmpty()
                         || end.equals(vocabulary.eosToken())
-                        || end.equals(style.reasoning().close())
+                        || (style.reasoning().markers() + style.calls().markers()).contains(end)
                 ? List.of()
                 : List.of(end);
     }

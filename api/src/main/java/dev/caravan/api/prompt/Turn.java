@@ -61,7 +61,7 @@ record Turn(Role role, String text, String reasoning, List<Call> calls, String n
             message.put("content", text);
         }
         if (!reasoning.isEmpty()) {
-            message.put("reasoning_content", reasoning);
+            message.put("reasoning_content", reasoning).put("reasoning", reasoning);
             // gpt-oss's name for it. Its template refuses this beside both text and calls.
             if (text.isEmpty() || !makesCalls()) {
                 message.put("thinking", reasoning);

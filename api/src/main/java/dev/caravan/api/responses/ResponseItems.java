@@ -1,5 +1,9 @@
 package dev.caravan.api.responses;
 
+import dev.caravan.api.dialect.Contents;
+import dev.caravan.api.dialect.CustomTools;
+import dev.caravan.api.chat.Tool;
+
 import dev.caravan.api.chat.Message;
 import dev.caravan.api.chat.Role;
 import dev.caravan.api.chat.ToolCall;
@@ -14,10 +18,11 @@ import java.util.List;
 final class ResponseItems {
     private final List<Message> messages = new ArrayList<>();
 
-    private ResponseItems() {}
+    private final Contents contents;
 
-    static List<Message> toMessages(String instructions, List<Field> items) {
-        ResponseItems reader = new ResponseItems();
+private ResponseItems(Contents contents) { this.contents = contents; }
+
+    static List<Message> toMessages(String instructions, List<Field> items, Contents contents) { ResponseItems reader = new ResponseItems(contents);
         if (!instructions.isEmpty()) {
             reader.messages.add(Message.system(instructions));
         }
@@ -28,7 +33,7 @@ final class ResponseItems {
     private void add(Field item) {
         String type = item.required().at("type").word("message");
         switch (type) {
-            case "message" -> addMessage(Parts.role(item.at("role")), Parts.text(item.at("content")));
+            case "message" -> addMessage(Parts.role(item.at("role")), contents.of(item.at("content")));
             case "reasoning" -> {
                 String text =
                         Parts.text(item.at("content").oneOrMany().isEmpty() ? item.at("summary") : item.at("content"));
@@ -40,16 +45,16 @@ final class ResponseItems {
             case "custom_tool_call" ->
                 addCall(
                         item,
-                        Json.object(ResponseTools.CUSTOM_INPUT, item.at("input").text(""))
-                                .toString());
+                        CustomTools.argumentsOf(item));
             case "function_call_output", "custom_tool_call_output" ->
-                addResult(item.at("call_id").text(), Parts.text(item.at("output")));
+                addResult(item.at("call_id").text(), contents.ofResult(item.at("output")));
             case "mcp_approval_request" -> addCall(ServerCallItems.callIn(item));
-            case "mcp_approval_response", "mcp_list_tools" -> {}
+            case "mcp_approval_response", "mcp_list_tools", "additional_tools" -> {}
+case "tool_search_call" -> addCall(new ToolCall(item.at("call_id").text(""), ResponseTools.SEARCH, Parts.arguments(item.at("arguments"))));
+case "tool_search_output" -> addResult(item.at("call_id").text(""), foundIn(item));
             case "mcp_call" ->
                 ServerCalls.addEnded(messages, ServerCallItems.callIn(item), ServerCallItems.resultIn(item));
-            case "item_reference" ->
-                throw item.invalid("refers to an item by id: send the item itself, or use previous_response_id");
+            
             default -> {
                 if (!type.endsWith("_call") && !type.endsWith("_output")) {
                     throw item.at("type").invalid("is %s, which is not an item that this server knows".formatted(type));
@@ -58,7 +63,11 @@ final class ResponseItems {
         }
     }
 
-    private void addMessage(Role role, String text) {
+    private static String foundIn(Field searchOutput) {
+ List<String> names = new ResponseTools(searchOutput.at("tools"), List.of()).functions().stream().map(Tool::name).toList();
+ return names.isEmpty() ? "No tool was found." : "These tools can now be called: " + String.join(", ", names); }
+
+private void addMessage(Role role, String text) {
         if (role == Role.SYSTEM && messages.size() == 1 && messages.getFirst().role() == Role.SYSTEM) {
             messages.set(0, Message.system(messages.getFirst().text() + "\n\n" + text));
         } else if (role == Role.ASSISTANT

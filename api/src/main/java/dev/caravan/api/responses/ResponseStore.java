@@ -1,5 +1,7 @@
 package dev.caravan.api.responses;
 
+import java.util.Optional;
+
 import com.fasterxml.jackson.databind.JsonNode;
 import dev.caravan.api.http.ApiError;
 import dev.caravan.api.http.Json;
@@ -24,7 +26,10 @@ final class ResponseStore {
         return kept.get(id).orElseThrow(() -> missing(id));
     }
 
-    void delete(String id) {
+    Optional<JsonNode> item(String id) {
+ return ItemIds.responseOf(id).flatMap(kept::get).flatMap(stored -> stored.at("/response/output").valueStream().filter(item -> item.path("id").asText().equals(id)).findFirst()); }
+
+void delete(String id) {
         if (!kept.delete(id)) {
             throw missing(id);
         }

@@ -1,5 +1,8 @@
 package dev.caravan.api.responses;
 
+import dev.caravan.api.dialect.CustomTools;
+import java.util.LinkedHashMap;
+
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.chat.Tool;
 import dev.caravan.api.dialect.Parts;
@@ -13,54 +16,38 @@ import org.jspecify.annotations.Nullable;
 
 /** A request's tools as plain functions, and how to answer for each in its own item type. */
 final class ResponseTools {
-    /** A custom tool takes free text, which the model passes as this one argument. */
-    static final String CUSTOM_INPUT = "input";
+    static final String SEARCH = "tool_search";
 
-    record Origin(String name, @Nullable String namespace, boolean custom) {}
+enum Kind { FUNCTION, CUSTOM, SEARCH }
 
-    private final List<Tool> functions = new ArrayList<>();
+record Origin(String name, @Nullable String namespace, Kind kind) {}
+
+    private final Map<String, Tool> functions = new LinkedHashMap<>();
     private final Map<String, Origin> origins = new HashMap<>();
 
-    ResponseTools(Field tools) {
-        tools.items().forEach(tool -> add(tool, null));
-    }
+    ResponseTools(Field tools, List<Field> items) {
+ tools.items().forEach(tool -> add(tool, null));
+ items.stream().filter(item -> item.at("type").word("").matches("additional_tools|tool_search_output")).flatMap(item -> item.at("tools").items().stream()).forEach(tool -> add(tool, null)); }
 
     static String flatName(@Nullable String namespace, String name) {
         return namespace == null ? name : namespace.replaceFirst("_+$", "") + "__" + name;
     }
 
     List<Tool> functions() {
-        return functions;
+        return List.copyOf(functions.values());
     }
 
     Origin originOf(String flatName) {
-        return origins.getOrDefault(flatName, new Origin(flatName, null, false));
+        return origins.getOrDefault(flatName, new Origin(flatName, null, Kind.FUNCTION));
     }
 
     private void add(Field tool, @Nullable String namespace) {
         switch (tool.at("type").word("function")) {
-            case "function" -> add(Parts.function(tool), namespace, false);
-            case "custom" -> {
-                String syntax = tool.at("format").at("definition").text("");
-                ObjectNode input = Json.object(
-                        "type",
-                        "string",
-                        "description",
-                        syntax.isEmpty() ? "The tool's input." : "Text in this grammar:\n" + syntax);
-                add(
-                        new Tool(
-                                tool.at("name").text(),
-                                tool.at("description").text(""),
-                                Json.object(
-                                        "type",
-                                        "object",
-                                        "properties",
-                                        Json.object(CUSTOM_INPUT, input),
-                                        "required",
-                                        List.of(CUSTOM_INPUT))),
-                        namespace,
-                        true);
-            }
+            case "function" -> add(Parts.function(tool), namespace, Kind.FUNCTION);
+            case "custom" -> add(CustomTools.asFunction(tool), namespace, Kind.CUSTOM);
+case SEARCH -> {
+ if (tool.at("execution").word("server").equals("client")) {
+ add(new Tool(SEARCH, tool.at("description").text("Finds more tools."), tool.at("parameters").isPresent() ? tool.at("parameters").json() : Json.object("type", "object", "properties", Json.object("query", Json.object("type", "string")))), null, Kind.SEARCH); } }
             case "namespace" ->
                 tool.at("tools")
                         .items()
@@ -71,9 +58,8 @@ final class ResponseTools {
         }
     }
 
-    private void add(Tool tool, @Nullable String namespace, boolean custom) {
-        String name = flatName(namespace, tool.name());
-        functions.add(new Tool(name, tool.description(), tool.parameters()));
-        origins.put(name, new Origin(tool.name(), namespace, custom));
+    private void add(Tool tool, @Nullable String namespace, Kind kind) { String name = flatName(namespace, tool.name());
+        functions.put(name, new Tool(name, tool.description(), tool.parameters()));
+        origins.put(name, new Origin(tool.name(), namespace, kind));
     }
 }

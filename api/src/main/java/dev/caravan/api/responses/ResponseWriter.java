@@ -1,5 +1,7 @@
 package dev.caravan.api.responses;
 
+import dev.caravan.api.dialect.CustomTools;
+
 import com.fasterxml.jackson.databind.node.ArrayNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.dialect.Scores;
@@ -42,7 +44,7 @@ final class ResponseWriter implements Consumer<GenerationEvent> {
         this.tools = tools;
         this.events = events;
         this.onFinished = onFinished;
-        this.serverCalls = new ServerCallItems(output, approvalIds, this::send);
+        this.serverCalls = new ServerCallItems(id, output, approvalIds, this::send);
         this.response = Json.object(
                 "id",
                 id,
@@ -139,7 +141,7 @@ final class ResponseWriter implements Consumer<GenerationEvent> {
                     message
                             ? Json.object(
                                     "id",
-                                    "msg_" + Exchange.newId(),
+                                    nextId("msg"),
                                     "type",
                                     type,
                                     "role",
@@ -148,7 +150,7 @@ final class ResponseWriter implements Consumer<GenerationEvent> {
                                     List.of())
                             : Json.object(
                                     "id",
-                                    "rs_" + Exchange.newId(),
+                                    nextId("rs"),
                                     "type",
                                     type,
                                     "summary",
@@ -167,21 +169,17 @@ final class ResponseWriter implements Consumer<GenerationEvent> {
 
     private void beginCall(GenerationEvent.CallStart call) {
         ResponseTools.Origin origin = tools.originOf(call.name());
-        ObjectNode item = Json.object(
-                "id",
-                (origin.custom() ? "ctc_" : "fc_") + Exchange.newId(),
-                "type",
-                origin.custom() ? "custom_tool_call" : "function_call",
-                "call_id",
-                call.id(),
-                "name",
-                origin.name(),
-                origin.custom() ? "input" : "arguments",
-                "");
+        ObjectNode item = switch (origin.kind()) {
+ case FUNCTION -> Json.object("id", nextId("fc"), "type", "function_call", "name", origin.name(), "arguments", "");
+ case CUSTOM -> Json.object("id", nextId("ctc"), "type", "custom_tool_call", "name", origin.name(), "input", "");
+ case SEARCH -> Json.object("id", nextId("tsc"), "type", "tool_search_call", "execution", "client", "arguments", Json.object()); };
+ item.put("call_id", call.id());
         begin(origin.namespace() == null ? item : item.put("namespace", origin.namespace()));
     }
 
-    private void begin(ObjectNode item) {
+    private String nextId(String kind) { return ItemIds.of(kind, response.path("id").asText(), output.size()); }
+
+private void begin(ObjectNode item) {
         close("completed");
         open = item.put("status", "in_progress");
         output.add(item);
@@ -198,10 +196,8 @@ final class ResponseWriter implements Consumer<GenerationEvent> {
             sendForItem(
                     "function_call_arguments.done",
                     Json.object("name", item.get("name"), "arguments", content.toString()));
-        } else if (isOpen("custom_tool_call")) {
-            String input = Json.objectIn(content.toString())
-                    .path(ResponseTools.CUSTOM_INPUT)
-                    .asText();
+        } else if (isOpen("tool_search_call")) { item.set("arguments", Json.objectIn(content.toString()));
+} else if (isOpen("custom_tool_call")) { String input = CustomTools.inputIn(content.toString());
             item.put("input", input);
             sendForItem("custom_tool_call_input.delta", Json.object("delta", input));
             sendForItem("custom_tool_call_input.done", Json.object("input", input));

@@ -27,14 +27,15 @@ final class ServerCallItems {
         void send(String type, Object... fields);
     }
 
-    private final ArrayNode output;
+    private final String responseId;
+private final ArrayNode output;
     private final Set<String> approvalIds;
     private final Events events;
     private final Map<String, Integer> indexByCall = new HashMap<>();
 
     /** {@code approvalIds} are those of the approval requests in the input. */
-    ServerCallItems(ArrayNode output, Set<String> approvalIds, Events events) {
-        this.output = output;
+    ServerCallItems(String responseId, ArrayNode output, Set<String> approvalIds, Events events) {
+        this.output = output; this.responseId = responseId;
         this.approvalIds = approvalIds;
         this.events = events;
     }
@@ -74,7 +75,7 @@ final class ServerCallItems {
 
     void write(ServerCall step) {
         switch (step.status()) {
-            case AWAITING_APPROVAL -> done(add(item("mcp_approval_request", "mcpr_", step)));
+            case AWAITING_APPROVAL -> done(add(item("mcp_approval_request", "mcpr", step)));
             case RUNNING -> begin(step);
             case COMPLETED, FAILED -> end(step);
         }
@@ -82,7 +83,7 @@ final class ServerCallItems {
 
     private void begin(ServerCall step) {
         String id = step.call().id();
-        int index = add(item("mcp_call", "mcp_", step)
+        int index = add(item("mcp_call", "mcp", step)
                 .setAll(Json.object(
                         "status",
                         "in_progress",
@@ -133,10 +134,10 @@ final class ServerCallItems {
         return output.get(index).path("id");
     }
 
-    private static ObjectNode item(String type, String idPrefix, ServerCall step) {
+    private ObjectNode item(String type, String idPrefix, ServerCall step) {
         return Json.object(
                 "id",
-                idPrefix + Exchange.newId(),
+                ItemIds.of(idPrefix, responseId, output.size()),
                 "type",
                 type,
                 "server_label",

@@ -29,16 +29,19 @@ public final class ClusterTools {
     private final Peers peers;
     private final NodeTools local;
     private final RemoteCalls remote;
+private final Approvals approvals;
 
     public ClusterTools(NodeId self, Peers peers, NodeTools local) {
         this.self = self;
         this.peers = peers;
-        this.local = local;
+        this.local = local; this.approvals = new Approvals(self, peers);
         this.remote = new RemoteCalls(self, peers, local);
         peers.answer(LIST, _ -> Optional.of(describeLocal().toString().getBytes(UTF_8)));
     }
 
-    public void addTo(Router router) {
+    public Approvals approvals() { return approvals; }
+
+public void addTo(Router router) {
         router.add("GET", "/v1/tools", Access.INFERENCE, exchange -> {
             List<JsonNode> nodes = describeNodes();
             exchange.reply(Json.object(

@@ -48,11 +48,7 @@ final class RemoteCalls {
                 Optional<JsonNode> answer =
                         ask(question).get().stream().findFirst().map(bytes -> Json.parse(bytes, "A result"));
                 if (answer.isPresent() && answer.get().has("text")) {
-                    JsonNode result = answer.get();
-                    return new ToolResult(
-                            result.path("text").asText(),
-                            result.path("source").asText(),
-                            result.path("failed").asBoolean());
+                    return ToolResult.from(answer.get());
                 }
                 silences = answer.isPresent() ? 0 : silences + 1;
             }
@@ -80,9 +76,9 @@ final class RemoteCalls {
                 .ifPresent(tool -> start(id, tool, question.path("arguments")));
         RunningCall call = running.get(id);
         return call == null
-                ? describe(ToolResult.failure("The tool is no longer on its node."))
+                ? ToolResult.failure("The tool is no longer on its node.").toJson()
                 : call.result()
-                        .thenApply(RemoteCalls::describe)
+                        .thenApply(ToolResult::toJson)
                         .completeOnTimeout(Json.object(), POLL_MILLIS, TimeUnit.MILLISECONDS)
                         .join();
     }
@@ -95,7 +91,5 @@ final class RemoteCalls {
                         () -> running.remove(id), CompletableFuture.delayedExecutor(KEPT_SECONDS, TimeUnit.SECONDS));
     }
 
-    private static JsonNode describe(ToolResult result) {
-        return Json.object("text", result.text(), "source", result.source(), "failed", result.failed());
-    }
+    
 }

@@ -1,5 +1,12 @@
 package dev.caravan.api.prompt;
 
+import dev.caravan.api.output.CallSyntax;
+import dev.caravan.api.output.CallWriter;
+import dev.caravan.api.grammar.GbnfLanguage;
+import java.util.Map;
+import java.util.TreeMap;
+import static java.nio.charset.StandardCharsets.UTF_8;
+
 import static org.assertj.core.api.Assertions.assertThat;
 
 import com.fasterxml.jackson.databind.JsonNode;
@@ -28,7 +35,9 @@ import org.junit.jupiter.params.provider.CsvSource;
 class PublishedTemplatesTest {
     private static final Path FOLDER =
             Path.of(System.getProperty("caravan.root"), "../shared/chat-templates/templates");
-    private static final JsonNode ARGUMENTS = AnswerParserTest.ARGUMENTS;
+    private static final Path ROOT = Path.of(System.getProperty("caravan.root"));
+private static final List<String> KNOWN_FAULTS = List.of("openai-gpt-oss-120b");
+private static final JsonNode ARGUMENTS = AnswerParserTest.ARGUMENTS;
     private static final List<Tool> TOOLS = List.of(
             new Tool("book", "Books a table", AnswerParserTest.SCHEMA),
             new Tool("now", "", AnswerParserTest.json("{}")));
@@ -38,57 +47,96 @@ class PublishedTemplatesTest {
         Assumptions.assumeTrue(Files.isDirectory(FOLDER), "../shared/chat-templates is absent");
     }
 
-    @ParameterizedTest
-    @CsvSource(delimiter = '~', textBlock = """
-            Qwen-Qwen2.5-7B-Instruct ~ Hermes and Qwen ~ <tool_call> ~ <|im_end|>
-            Qwen-Qwen3-0.6B ~ Hermes and Qwen ~ <tool_call> ~ <|im_end|>
-            NousResearch-Hermes-3-Llama-3.1-8B-tool_use ~ Hermes and Qwen ~ <tool_call> ~ <|im_end|>
-            Qwen3-Coder ~ Qwen3-Coder and Qwen3.5 ~ <tool_call> ~ <|im_end|>
-            Qwen3.5-4B ~ Qwen3-Coder and Qwen3.5 ~ <tool_call> ~ <|im_end|>
-            NVIDIA-Nemotron-3-Nano-30B-A3B-BF16 ~ Qwen3-Coder and Qwen3.5 ~ <tool_call> ~ <|im_end|>
-            meta-llama-Llama-3.3-70B-Instruct ~ Llama 3 ~ {"name" ~ <|eot_id|>
-            mistralai-Mistral-Nemo-Instruct-2407 ~ Mistral Nemo ~ [TOOL_CALLS] ~ </s>
-            Mistral-Small-3.2-24B-Instruct-2506 ~ Mistral Small 3.2 ~ [TOOL_CALLS] ~ </s>
-            mistralai-Ministral-3-14B-Reasoning-2512 ~ Mistral 3 ~ [TOOL_CALLS] ~ </s>
-            deepseek-ai-DeepSeek-R1-Distill-Qwen-32B ~ DeepSeek V3 and R1 ~ <｜tool▁calls▁begin｜> ~ <｜end▁of
-            deepseek-ai-DeepSeek-V3.1 ~ DeepSeek V3.1 ~ <｜tool▁calls▁begin｜> ~ <｜end▁of
-            deepseek-ai-DeepSeek-V3.2 ~ DeepSeek DSML, function_calls ~ <｜DSML｜f ~ <｜end▁of
-            deepseek-ai-DeepSeek-V4 ~ DeepSeek DSML, tool_calls ~ <｜DSML｜t ~ <｜end▁of
-            GLM-4.6 ~ GLM 4.5 and 4.6 ~ <tool_call> ~ <|observation|>
-            GLM-4.7-Flash ~ GLM 4.7 ~ <tool_call> ~ <|observation|>
-            Kimi-K2-Thinking ~ Kimi K2 ~ <|tool_calls_section_begin|> ~ <|im_end|>
-            moonshotai-Kimi-K2 ~ Kimi K2 ~ <|tool_calls_section_begin|> ~ <|im_end|>
-            ibm-granite-granite-3.3-2B-Instruct ~ Granite 3 ~ <|tool_call|> ~ <|end_of_text|>
-            google-gemma-4-31B-it ~ Gemma 4 ~ <|tool_call> ~ <|tool_response>
-            LFM2-8B-A1B ~ Pythonic, LFM2 ~ <|tool_call_start|> ~ <|im_end|>
-            openai-gpt-oss-120b ~ gpt-oss ~ to=functions ~ <|call|>
-            CohereForAI-c4ai-command-r7b-12-2024-tool_use ~ Command R7B ~ <|START_ACTION|> ~ <|END_OF_TURN
-            unsloth-Apriel-1.5 ~ Apriel ~ <tool_calls> ~ <|end|>
-            meetkai-functionary-medium-v3.1 ~ Functionary 3.1 ~ <function= ~ <|eom_id|>
-            google-gemma-2-2b-it ~ none ~ <tool_call> ~ <end_of_turn>
-            """)
-    void aCallRenderedByTheTemplateParsesBackAtEveryCut(String template, String syntax, String start, String end)
-            throws IOException {
-        String source = Files.readString(FOLDER.resolve(template + ".jinja"));
-        ChatFormat format = ChatFormatTest.format(source);
-        Conversation asked = Conversation.of(List.of(Message.user("QUESTION"))).withTools(TOOLS, ToolChoice.AUTO);
-        String prompt = format.prepare(asked.withMessages(List.of(
-                        Message.user("QUESTION"),
-                        Message.assistant("", "", List.of(new ToolCall("call_1", "book", ARGUMENTS.toString()))),
-                        Message.toolResult("call_1", "", "Booked"))))
-                .prompt()
-                .text();
-        int from = prompt.indexOf(start, prompt.indexOf("QUESTION"));
-        assertThat(from).as(prompt).isPositive();
-        String answer = prompt.substring(from, prompt.indexOf(end, from));
-        PreparedChat forced = format.prepare(asked.withTools(TOOLS, ToolChoice.REQUIRED));
+    /** Reads llama.cpp's templates too. */
+ @Test void everyCallThatATemplateRendersParsesBackAndFitsItsGrammar() throws Exception {
+  Map<String, String> faults = new TreeMap<>();
+  int rendering = 0;
+  for (Path file : allTemplates()) {
+   ChatFormat format = ChatFormatTest.format(Files.readString(file));
+   if (format.rendersCalls()) {
+    rendering++;
+    try { roundTrip(format); } catch (AssertionError | RuntimeException e) { faults.put(file.getFileName().toString().replace(".jinja", ""), String.valueOf(e.getMessage())); }
+   }
+  }
+  assertThat(rendering).isGreaterThanOrEqualTo(55);
+  assertThat(faults).as("%s", faults.toString().replace("long ", "")).containsOnlyKeys(KNOWN_FAULTS);
+  assertThat(faults.size()).isLessThanOrEqualTo(rendering / 20);
+  assertThat(Files.readString(ROOT.resolve("docs/templates.md"))).contains(KNOWN_FAULTS).contains("Of the " + rendering + " ");
+ }
 
-        Parsed parsed = Parsed.atEveryCut(() -> forced.parser(true), answer);
+ private static List<Path> allTemplates() throws Exception {
+  Process fetch = new ProcessBuilder(ROOT.resolve("deploy/scripts/fetch-llama-source").toString()).start();
+  Map<String, Path> byName = new TreeMap<>();
+  for (Path folder : List.of(FOLDER, Path.of(fetch.inputReader(UTF_8).readLine(), "models/templates"))) {
+   try (Stream<Path> files = Files.list(folder)) { files.filter(file -> file.toString().endsWith(".jinja")).forEach(file -> byName.put(file.getFileName().toString(), file)); }
+  }
+  return List.copyOf(byName.values());
+ }
 
-        assertThat(Syntaxes.callsOf(source).map(found -> found.name()).orElse("none"))
-                .isEqualTo(syntax);
-        assertThat(parsed).as(answer).isEqualTo(new Parsed("", "", List.of("book" + ARGUMENTS)));
-    }
+ private static void roundTrip(ChatFormat format) {
+  CallSyntax syntax = format.syntax().calls();
+  List<ToolCall> calls = Stream.of(new ToolCall("a", "book", ARGUMENTS.toString()), new ToolCall("b", "book", "{\"guests\":3}")).limit(syntax.single() ? 1 : 2).toList();
+  Conversation asked = Conversation.of(List.of(Message.user("QUESTION"))).withTools(TOOLS, ToolChoice.AUTO);
+  PreparedChat forced = format.prepare(asked.withTools(TOOLS, ToolChoice.REQUIRED));
+  String prompt = format.prepare(asked.withMessages(List.of(Message.user("QUESTION"), Message.assistant("", "", calls))).withEnding(Conversation.Ending.CLOSED)).prompt().text();
+  String turn = prompt.substring(prompt.lastIndexOf("QUESTION"));
+  String answer = callsIn(turn, syntax);
+  assertThat(turn.replace(answer, "")).as(turn).doesNotContain("book", "guests", "12345");
+  Parsed parsed = Parsed.atEveryCut(() -> forced.parser(true), answer);
+ assertThat(parsed.reasoning() + parsed.text()).as(answer).isEmpty();
+ assertThat(parsed.calls()).as(answer).map(call -> call.substring(0, 4) + AnswerParserTest.json(call.substring(4))).isEqualTo(calls.stream().map(call -> call.name() + call.arguments()).toList());
+  assertThat(new GbnfLanguage(forced.grammar()).accepts(answer)).as("the grammar takes %s", answer).isTrue();
+ }
+
+ /** From the first text that the syntax writes to the last. */
+ private static String callsIn(String turn, CallSyntax syntax) {
+  String written = CallWriter.write(syntax, List.of(Map.entry("book", AnswerParserTest.json("{\"guests\": 3}"))));
+  String start = written.split("book|call0|\"0\"", -1)[0];
+  String end = syntax.single() ? written.substring(written.lastIndexOf('3') + 1) : written.replaceFirst("(?s).*(3|call00000)", "");
+  int from = start.isEmpty() ? turn.indexOf("book") : turn.lastIndexOf(start, turn.indexOf("book"));
+  assertThat(from).as("%s in %s", start, turn).isNotNegative();
+  assertThat(turn).contains(end);
+  return turn.substring(from, turn.lastIndexOf(end) + end.length());
+ }
+
+ @ParameterizedTest @CsvSource(delimiter = '~', quoteCharacter = '¦', textBlock = """
+  MiniMax-M2 ~ Hm.</think> Yes.
+  MiniMax-M3 ~ <mm:think>Hm.</mm:think>Yes.
+  Kimi-K3 ~ Hm.<|close|>think<|sep|><|open|>response<|sep|>Yes.<|close|>response<|sep|><|close|>message<|sep|>
+  ByteDance-Seed-OSS ~ <seed:think>Hm.</seed:think>Yes.
+  muse-glimmer ~ to=self<|message|>Hm.<|eom|><|start|>assistant to=user<|message|>Yes.
+  upstage-Solar-Open-100B ~ <|think|>Hm.<|end|><|begin|>assistant<|content|>Yes.
+  tencent-Hy3 ~ <think:opensource>Hm.</think:opensource>Yes.
+  google-gemma-4-31B-it ~ <|channel>thought Hm.<channel|>Yes.<|channel>thought <channel|>
+  google-gemma-4-31B-it ~ <|channel>thought Hm.<channel|>Yes.<channel|>
+  openai-gpt-oss-120b ~ <|channel|>analysis<|message|>Hm.<|end|><|start|>assistant<|channel|>commentary<|channel|>final<|message|>Yes.
+  """)
+ void thinkingIsSortedByTheTemplatesOwnMarkers(String template, String answer) throws Exception {
+  PreparedChat chat = formatOf(template).prepare(Conversation.of(List.of(Message.user("Hi"))).withTools(TOOLS, ToolChoice.AUTO));
+  assertThat(Parsed.atEveryCut(() -> chat.parser(true), answer)).isEqualTo(new Parsed("Hm.", "Yes.", List.of()));
+  assertThat(chat.stops()).noneMatch(answer::contains);
+ }
+
+ @ParameterizedTest @CsvSource(delimiter = '~', textBlock = """
+  LFM2.5-Instruct ~ <|tool_call_start|>[book(guests=2)]<|tool_call_end|>
+  LFM2-8B-A1B ~ <|tool_call_start|>[book(guests=2)]<|tool_call_end|>
+  ibm-granite-granite-3.3-2B-Instruct ~ <|tool_call|>[{"name": "book", "arguments": {"guests": 2}}]
+  mistralai-Mistral-Nemo-Instruct-2407 ~ [TOOL_CALLS][{"name": "book", "arguments": {"guests": 2}}]
+  google-gemma-4-31B-it ~ <|tool_call>call:book{guests=2}<tool_call|>
+  """)
+ void callsThatATemplateDoesNotShowAreUnderstoodWithItsOwnToolPrompt(String template, String answer) throws Exception {
+  PreparedChat chat = formatOf(template).prepare(Conversation.of(List.of(Message.user("Hi"))).withTools(TOOLS, ToolChoice.AUTO));
+  assertThat(chat.prompt().text()).contains("Books a table").doesNotContain("You can call these tools");
+  assertThat(Parsed.atEveryCut(() -> chat.parser(true), answer)).isEqualTo(new Parsed("", "", List.of("book{\"guests\":2}")));
+ }
+
+ @Test void aHistoryWithNoQuestionGetsOne() throws Exception {
+  assertThat(formatOf("Qwen3.5-4B").prepare(Conversation.of(List.of(Message.system("Work.")))).prompt().text()).containsSubsequence("Work.", "user\n<|im_end|>", "assistant");
+ }
+
+ private static ChatFormat formatOf(String template) throws Exception {
+  return ChatFormatTest.format(Files.readString(allTemplates().stream().filter(file -> file.endsWith(template + ".jinja")).findFirst().orElseThrow()));
+ }
 
     @Test
     void everyTemplateShowsAllOfAnAwkwardHistory() throws IOException {

@@ -1,5 +1,7 @@
 package dev.caravan.deploy.client;
 
+import java.util.Optional;
+
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import com.fasterxml.jackson.databind.JsonNode;
@@ -44,7 +46,9 @@ public final class NodeClient {
         return url;
     }
 
-    public JsonNode get(String path) {
+    public Optional<String> key() { return Optional.ofNullable(key); }
+
+public JsonNode get(String path) {
         return call("GET", path, null);
     }
 

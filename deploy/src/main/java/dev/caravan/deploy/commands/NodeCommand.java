@@ -43,7 +43,9 @@ abstract class NodeCommand implements Callable<Integer> {
     @Option(names = "--json", description = "Print JSON.")
     boolean json;
 
-    private String lastProgress = "";
+    int exitCode;
+
+private String lastProgress = "";
 
     abstract void run(NodeClient node) throws IOException, InterruptedException;
 
@@ -55,7 +57,7 @@ abstract class NodeCommand implements Callable<Integer> {
                 ? apiKey
                 : local ? Home.secret(homeFolder(), "api-key").orElse(null) : null;
         run(new NodeClient(url, key));
-        return 0;
+        return exitCode;
     }
 
     final Path homeFolder() {

@@ -1,5 +1,12 @@
 package dev.caravan.deploy.commands;
 
+import java.util.Base64;
+import com.google.protobuf.ByteString;
+import java.io.InputStream;
+import java.util.Locale;
+import dev.caravan.shared.generation.MediaFormat;
+import java.util.stream.Stream;
+
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.http.Json;
@@ -56,11 +63,17 @@ public final class RunCommand extends NodeCommand {
     @Nullable
     String draft;
 
-    @Override
+    @CommandLine.Option(names = {"--image", "--audio"}, paramLabel = "FILE", description = "A picture or a sound, to go with the first message; repeatable.")
+List<Path> files = new ArrayList<>();
+
+private final List<ObjectNode> attached = new ArrayList<>();
+
+@Override
     void run(NodeClient node) throws IOException {
+for (Path file : files) { attached.add(attachment(file)); }
         boolean chat = words.isEmpty() && Terminal.isInteractive();
         String prompt = chat ? "" : (String.join(" ", words) + "\n\n" + pipedInput()).strip();
-        if (!chat && prompt.isEmpty()) {
+        if (!chat && prompt.isEmpty() && files.isEmpty()) {
             throw new CaravanException(
                     Failure.INVALID_REQUEST, "There is no prompt: give one after the model, or pipe it in.");
         }
@@ -84,23 +97,10 @@ public final class RunCommand extends NodeCommand {
         return pipeOrFile ? TextFiles.decode(System.in.readAllBytes(), "The input") : "";
     }
 
-    private String idOfModel(NodeClient node) {
-        try {
-            return node.get("/models/" + NodeClient.encode(PartialNames.complete(node, name)))
-                    .path("id")
-                    .asText();
-        } catch (CaravanException unknown) {
-            if (unknown.failure() != Failure.NOT_FOUND || !name.contains("/")) {
-                throw unknown;
-            }
-            return node.call("POST", "/models/add", Json.object("model_id", name))
-                    .path("id")
-                    .asText();
-        }
-    }
+    
 
     private String ready(NodeClient node) {
-        String model = idOfModel(node);
+        String model = PartialNames.describe(node, name).path("id").asText();
         String drafter = draft == null ? null : PartialNames.complete(node, draft);
         List<JsonNode> placed = node.get("/instance")
                 .valueStream()
@@ -160,8 +160,18 @@ public final class RunCommand extends NodeCommand {
     }
 
     private ObjectNode request(String model, List<ObjectNode> messages) {
-        return Json.object("model", model, "messages", messages, "max_tokens", maxTokens);
-    }
+        List<ObjectNode> sent = new ArrayList<>(messages);
+ if (!attached.isEmpty()) { sent.set(0, Json.object("role", "user", "content", Stream.concat(attached.stream(), Stream.of(Json.object("type", "text", "text", messages.getFirst().get("content")))).toList())); }
+ return Json.object("model", model, "messages", sent, "max_tokens", maxTokens); }
+
+private static ObjectNode attachment(Path file) throws IOException {
+ if (!Files.isReadable(file) || Files.isDirectory(file)) { throw new CaravanException(Failure.NOT_FOUND, "%s is not a file that can be read.".formatted(file)); }
+ try (InputStream in = Files.newInputStream(file)) {
+  byte[] bytes = in.readNBytes(MediaFormat.MAX_BYTES + 1);
+  MediaFormat format = MediaFormat.of(ByteString.copyFrom(bytes), file.toString());
+  String name = format.name().toLowerCase(Locale.ROOT);
+  String data = Base64.getEncoder().encodeToString(bytes);
+  return format.isSound() ? Json.object("type", "input_audio", "input_audio", Json.object("data", data, "format", name)) : Json.object("type", "image_url", "image_url", Json.object("url", "data:image/%s;base64,%s".formatted(name, data))); } }
 
     private static ObjectNode message(String role, String content) {
         return Json.object("role", role, "content", content);

@@ -1,5 +1,7 @@
 package dev.caravan.deploy.node;
 
+import dev.caravan.api.media.MediaFiles;
+
 import dev.caravan.api.ApiServer;
 import dev.caravan.api.http.HttpSettings;
 import dev.caravan.api.tools.NodeTools;
@@ -122,8 +124,7 @@ public final class Node implements AutoCloseable {
                 worker.telemetry(),
                 worker.models(),
                 new PlacementService(plane, worker.telemetry()),
-                engines,
-                tools));
+                engines, tools), new MediaFiles(options.allowMediaUrls));
         parts.push(() -> api.drain(LONGEST_DRAIN));
         return new Started(info, plane.port(), keys, home, modelFolders, plane.expelled());
     }

@@ -10,7 +10,7 @@ public sealed interface TokenEvent {
     record Progress(int processedTokens, int totalTokens, int cachedTokens) implements TokenEvent {}
 
     /**
-     * One token of the answer. The end token is not sent.
+     * One token of the answer. The end token is sent only as the whole answer to a scored prompt.
      *
      * @param control whether the piece spells a control token, which parsers need and users should not see
      * @param alternatives most likely first; like the chosen token's, their logprobs come before any sampler

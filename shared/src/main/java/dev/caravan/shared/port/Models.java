@@ -1,5 +1,7 @@
 package dev.caravan.shared.port;
 
+import java.util.Map;
+
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.id.ModelId;
@@ -37,7 +39,10 @@ public interface Models {
                 : Optional.of("it has another number of tokens");
     }
 
-    List<SearchHit> search(String query, int limit);
+    /** A model's chat templates by name, as in a {@code Vocabulary}. It may fetch the header. */
+default Map<String, String> chatTemplates(ModelCard model) { return Map.of(); }
+
+List<SearchHit> search(String query, int limit);
 
     List<CatalogueEntry> catalogue();
 

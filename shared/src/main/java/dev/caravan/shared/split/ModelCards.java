@@ -18,7 +18,10 @@ import java.util.stream.IntStream;
 
 /** Works out from a header what placement needs to know. An outline will do. */
 public final class ModelCards {
-    private static final int MAX_LAYERS = 512;
+    /** A {@code pooling_type}. */
+public static final int RANK_POOLING = 4;
+
+private static final int MAX_LAYERS = 512;
 
     /** By {@code general.file_type}. */
     private static final List<String> FILE_TYPES = List.of(
@@ -93,7 +96,7 @@ public final class ModelCards {
 
     private static List<String> capabilities(Gguf model) {
         if (model.isAdapter() || isEmbedding(model)) {
-            return List.of(model.isAdapter() ? "adapter" : "embedding");
+            return List.of(model.isAdapter() ? "adapter" : model.integer("pooling_type", 0) == RANK_POOLING ? "rerank" : "embedding");
         }
         String template = model.text("tokenizer.chat_template");
         return template.contains("think") || template.contains("reasoning")

@@ -1,5 +1,7 @@
 package dev.caravan.worker.compute;
 
+import dev.caravan.shared.split.PooledSteps;
+
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.gguf.Gguf;
@@ -27,14 +29,14 @@ import org.jspecify.annotations.Nullable;
 
 /** A whole model or a cut one, on llama.cpp. */
 public final class LlamaShard implements ShardCompute {
-    /** An embedding model sees an input in one step, whose attention takes memory by the square of its length. */
-    private static final int LONGEST_POOLED_STEP = 2048;
+    
 
     @SuppressWarnings("MustBeClosedChecker") // Closed with the shard.
     private final Arena arena = Arena.ofConfined();
 
     private final boolean pools;
     private final int stepRows;
+private final int longestInput;
     private final LlamaModel model;
     private final LlamaContext context;
     private final LlamaMemory memory;
@@ -64,13 +66,8 @@ public final class LlamaShard implements ShardCompute {
             throw new CaravanException(Failure.INTERNAL, spec.model() + " was not cut by this version of Caravan.");
         }
         pools = ModelCards.isEmbedding(file);
-        stepRows = pools
-                ? IntStream.of(
-                                LONGEST_POOLED_STEP,
-                                spec.options().contextLength(),
-                                file.integer("context_length", LONGEST_POOLED_STEP))
-                        .min()
-                        .orElseThrow()
+        longestInput = PooledSteps.longestInput(file.integer("context_length", 0), spec.options().contextLength());
+stepRows = pools ? PooledSteps.rows(file.architecture(), file.integer("attention.causal", 1) != 0, longestInput)
                 : InstanceOptions.MAX_STEP_TOKENS;
         Path table = Objects.requireNonNullElse(spec.vocabulary(), spec.model());
         boolean oneFile = table.equals(spec.model());
@@ -157,7 +154,10 @@ public final class LlamaShard implements ShardCompute {
         return pools;
     }
 
-    /** How many whole contexts of cells it has: one for all its sequences, or one for each. */
+    /** For an embedding model. */
+public Pooling pooling() { return new Pooling(context.pooling(), longestInput); }
+
+/** How many whole contexts of cells it has: one for all its sequences, or one for each. */
     public int caches() {
         return caches;
     }

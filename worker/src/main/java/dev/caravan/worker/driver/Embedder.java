@@ -1,5 +1,7 @@
 package dev.caravan.worker.driver;
 
+import dev.caravan.worker.compute.Pooling;
+
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.ContextExceededException;
 import dev.caravan.shared.failure.Failure;
@@ -39,8 +41,13 @@ public final class Embedder implements Workload {
     private final Step step;
     private final BlockingQueue<Job> jobs = new LinkedBlockingQueue<>();
 
-    /** {@code capacity} is the most tokens in a step, and so in an input: attention there looks both ways. */
-    public Embedder(ShardCompute compute, Tokenizer tokenizer, int capacity, int sequences, Runnable wake) {
+    private final Pooling pooling;
+
+/** For inputs that fit in one step. */
+public Embedder(ShardCompute compute, Tokenizer tokenizer, int capacity, int sequences, Runnable wake) { this(compute, tokenizer, capacity, new Pooling(0, capacity), sequences, wake); }
+
+/** {@code capacity} is the most tokens in a step. */
+public Embedder(ShardCompute compute, Tokenizer tokenizer, int capacity, Pooling pooling, int sequences, Runnable wake) { this.pooling = pooling;
         this.compute = compute;
         this.tokenizer = tokenizer;
         this.capacity = capacity;
@@ -61,8 +68,7 @@ public final class Embedder implements Workload {
             if (input.isEmpty()) {
                 throw new CaravanException(Failure.INVALID_REQUEST, "An input is empty.");
             }
-            if (input.size() > capacity) {
-                throw new ContextExceededException(input.size(), capacity);
+            if (input.size() > pooling.longestInput()) { throw new ContextExceededException(input.size(), pooling.longestInput());
             }
             tokenizer.requireKnown(input, "An input");
         }
@@ -93,24 +99,7 @@ public final class Embedder implements Workload {
         if (job == null) {
             return false;
         }
-        step.clear();
-        int pooled = 0;
-        while (pooled < sequences
-                && !job.inputs.isEmpty()
-                && step.size() + job.inputs.getFirst().size() <= capacity) {
-            int position = 0;
-            for (int token : job.inputs.removeFirst()) {
-                step.add(token, position++, pooled, true);
-            }
-            pooled++;
-        }
-        if (pooled > 0) {
-            compute.forward(step);
-        }
-        for (int sequence = 0; sequence < pooled; sequence++) {
-            job.onVector.accept(compute.pooledEmbedding(sequence));
-            compute.memory().truncate(sequence, 0);
-        }
+        if (!job.inputs.isEmpty() && job.inputs.getFirst().size() > capacity) { poolInParts(job); } else { poolSeveral(job); }
         jobs.remove();
         if (job.inputs.isEmpty() || job.cancelled.getAsBoolean()) {
             job.done.complete(null);
@@ -120,4 +109,25 @@ public final class Embedder implements Workload {
         }
         return true;
     }
+
+private void poolSeveral(Job job) {
+ step.clear();
+ int pooled = 0;
+ while (pooled < sequences && !job.inputs.isEmpty() && step.size() + job.inputs.getFirst().size() <= capacity) {
+  int position = 0;
+  for (int token : job.inputs.removeFirst()) { step.add(token, position++, pooled, true); }
+  pooled++; }
+ if (pooled > 0) { compute.forward(step); }
+ for (int sequence = 0; sequence < pooled; sequence++) { job.onVector.accept(compute.pooledEmbedding(sequence)); compute.memory().truncate(sequence, 0); } }
+
+private void poolInParts(Job job) {
+ List<Integer> input = job.inputs.removeFirst();
+ float[] vector = {};
+ for (int start = 0; start < input.size() && !job.cancelled.getAsBoolean(); start += capacity) {
+  step.clear();
+  for (int at = start; at < Math.min(input.size(), start + capacity); at++) { step.add(input.get(at), at, 0, true); }
+  compute.forward(step);
+  vector = pooling.join(vector, start, compute.pooledEmbedding(0), step.size()); }
+ compute.memory().truncate(0, 0);
+ job.onVector.accept(vector); }
 }

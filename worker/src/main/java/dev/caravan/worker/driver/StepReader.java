@@ -150,7 +150,9 @@ final class StepReader {
         if (token != Sampler.NO_TOKEN
                 || (generation.request.grammar() != null
                         && tokenizer.endTokens().anyMatch(end -> generation.sampler.allows(end, candidates)))) {
-            finish(generation, TokenEvent.Reason.END_TOKEN);
+            // Harnesses drop the last score, which they take to be the answer's.
+if (token != Sampler.NO_TOKEN && generation.request.scoredTokens() > 0 && generation.tokens.size() == generation.request.prompt().size()) { send(generation, token, logits); }
+finish(generation, TokenEvent.Reason.END_TOKEN);
         } else if (Float.isNaN(logits[0])) {
             fail(
                     generation,

@@ -1,5 +1,9 @@
 package dev.caravan.worker.llama;
 
+import dev.caravan.shared.split.ModelCards;
+import java.util.Objects;
+import static java.lang.foreign.ValueLayout.JAVA_BOOLEAN;
+
 import static java.lang.foreign.ValueLayout.ADDRESS;
 import static java.lang.foreign.ValueLayout.JAVA_FLOAT;
 import static java.lang.foreign.ValueLayout.JAVA_INT;
@@ -36,6 +40,7 @@ public final class LlamaContext implements AutoCloseable {
     private final LlamaModel model;
     private final MemorySegment pointer;
     private final int threads;
+private final int vocabularySize;
 
     /**
      * The sizes of a context.
@@ -77,7 +82,7 @@ public final class LlamaContext implements AutoCloseable {
     }
 
     public LlamaContext(LlamaModel model, Settings settings) {
-        this.model = model;
+        this.model = model; this.vocabularySize = model.vocabularySize();
         this.threads = settings.threads();
         try (Arena arena = Arena.ofConfined()) {
             MemorySegment parameters = parameters(settings, arena);
@@ -157,9 +162,8 @@ public final class LlamaContext implements AutoCloseable {
         copyLogits(row, 0, count, target, offset);
     }
 
-    public void copyLogits(int row, int first, int count, MemorySegment target, long offset) {
-        long address;
-        try {
+    public void copyLogits(int row, int first, int count, MemorySegment target, long offset) { Objects.checkFromIndexSize(first, count, vocabularySize);
+long address; try {
             address = (long) LOGITS.invokeExact(pointer, row);
         } catch (Throwable e) {
             throw new IllegalStateException(e);
@@ -176,10 +180,17 @@ public final class LlamaContext implements AutoCloseable {
         if (vector.address() == 0) {
             throw LlamaLibrary.failure("The model gives no pooled embedding");
         }
-        return vector.reinterpret((long) model.pooledWidth() * Float.BYTES).toArray(JAVA_FLOAT);
+        // A reranker's buffer has one value for each of its labels.
+int count = pooling() == ModelCards.RANK_POOLING ? model.labelCount() : model.pooledWidth();
+return vector.reinterpret((long) count * Float.BYTES).toArray(JAVA_FLOAT);
     }
 
-    public MemorySegment pointer() {
+    public int pooling() { return (int) LlamaLibrary.call("llama_pooling_type", FunctionDescriptor.of(JAVA_INT, ADDRESS), pointer); }
+
+/** Whether a row sees only those before it, or all of its batch too. */
+public void setCausal(boolean causal) { LlamaLibrary.call("llama_set_causal_attn", FunctionDescriptor.ofVoid(ADDRESS, JAVA_BOOLEAN), pointer, causal); }
+
+public MemorySegment pointer() {
         return pointer;
     }
 

@@ -55,7 +55,7 @@ final class Driving {
 
     Workload workload(Backbone backbone, IntSupplier parkedCells, Runnable wake) throws IOException {
         if (compute.pools()) {
-            return new Embedder(compute, tokenizer, compute.stepRows(), load.getParallelSequences(), wake);
+            return new Embedder(compute, tokenizer, compute.stepRows(), compute.pooling(), load.getParallelSequences(), wake);
         }
         boolean onGpu = compute.model().isOnGpu();
         DriverSettings settings = new DriverSettings(

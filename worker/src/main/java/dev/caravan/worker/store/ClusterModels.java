@@ -1,5 +1,7 @@
 package dev.caravan.worker.store;
 
+import dev.caravan.shared.gguf.Gguf;
+
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import com.google.protobuf.InvalidProtocolBufferException;
@@ -105,7 +107,11 @@ public final class ClusterModels implements Models {
         return DraftVocabulary.mismatch(store.headerOf(model, origins), store.headerOf(draft, origins));
     }
 
-    @Override
+    @Override public Map<String, String> chatTemplates(ModelCard model) {
+ Gguf header = store.headerOf(model, origins);
+ return Map.of("default", header.text("tokenizer.chat_template"), "tool_use", header.text("tokenizer.chat_template.tool_use")); }
+
+@Override
     public List<SearchHit> search(String query, int limit) {
         if (hub.settings().offline()) {
             throw new CaravanException(Failure.UNAVAILABLE, "This node is offline, so it cannot search Hugging Face.");

@@ -1,5 +1,8 @@
 package dev.caravan.worker.vocabulary;
 
+import dev.caravan.shared.split.ModelCards;
+import java.util.stream.Stream;
+
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import com.google.protobuf.ByteString;
@@ -68,7 +71,12 @@ public final class Tokenizer {
         Map<String, String> templates = new HashMap<>();
         llama.chatTemplate(null).ifPresent(template -> templates.put("default", template));
         llama.chatTemplate("tool_use").ifPresent(template -> templates.put("tool_use", template));
-        return new Vocabulary(size, templates, spelling(llama.bos()), spelling(llama.eos()), controlTokens.texts());
+        List<String> gap = Stream.of("fim_pre", "fim_suf", "fim_mid").map(llama::special).map(this::spelling).toList();
+ String begin = llama.addsBos() ? spelling(llama.bos()) : "";
+ if (!gap.contains("")) { templates.put(Vocabulary.INFILL, begin + gap.get(0) + "{prefix}" + gap.get(1) + "{suffix}" + gap.get(2)); }
+ if (llama.metadata(llama.metadata("general.architecture") + ".pooling_type").equals(Integer.toString(ModelCards.RANK_POOLING))) {
+ templates.put(Vocabulary.RERANK, llama.chatTemplate("rerank").orElseGet(() -> begin + pairOfTexts())); }
+ return new Vocabulary(size, templates, spelling(llama.bos()), spelling(llama.eos()), controlTokens.texts());
     }
 
     public List<Integer> tokenize(Prompt prompt) {
@@ -133,7 +141,13 @@ public final class Tokenizer {
         }
     }
 
-    private String spelling(int token) {
+    /** As llama-server joins them. */
+private String pairOfTexts() {
+ String separator = spelling(llama.special("sep"));
+ String end = !llama.addsEos() ? "" : llama.eos() < 0 ? separator : spelling(llama.eos());
+ return "{query}" + end + (llama.addsSeparator() ? separator : "") + "{document}" + end; }
+
+private String spelling(int token) {
         return token < 0 || token >= size ? "" : piece(token).toStringUtf8();
     }
 }

@@ -23,14 +23,16 @@ import org.apache.hc.core5.http.Header;
 import org.apache.hc.core5.http.HttpEntity;
 import org.jspecify.annotations.Nullable;
 
-/** The answer to a GET, from where its redirects ended. A body is cut at {@link #MAX_BYTES}, once decompressed. */
+/** The answer to a GET, from where its redirects ended. A body is cut at a limit, once decompressed. */
 record Download(
         URI url, int status, String mediaType, @Nullable Charset charset, ByteString body) {
     static final int MAX_BYTES = 4 << 20;
     private static final int MAX_REDIRECTS = 5;
 
     /** Connects only to addresses that are allowed, at every redirect. */
-    static Download of(String address, Predicate<InetAddress> allowed) throws IOException {
+    static Download of(String address, Predicate<InetAddress> allowed) throws IOException { return of(address, allowed, MAX_BYTES); }
+
+static Download of(String address, Predicate<InetAddress> allowed, int maxBytes) throws IOException {
         try (CloseableHttpClient client = client(allowed)) {
             String next = address;
             for (int redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
@@ -40,7 +42,7 @@ record Download(
                 try {
                     Header location = response.getFirstHeader("Location");
                     if (response.getCode() / 100 != 3 || location == null) {
-                        return read(url, response);
+                        return read(url, response, maxBytes);
                     }
                     next = URIUtils.resolve(url, WebAddress.escaped(location.getValue()))
                             .toString();
@@ -58,7 +60,7 @@ record Download(
                 .orElseThrow(() -> new IOException(address + " is refused: it is not a plain http or https address."));
     }
 
-    private static Download read(URI url, ClassicHttpResponse response) throws IOException {
+    private static Download read(URI url, ClassicHttpResponse response, int maxBytes) throws IOException {
         HttpEntity entity = response.getEntity();
         ContentType type = entity == null ? null : ContentType.parseLenient(entity.getContentType());
         return new Download(
@@ -68,7 +70,7 @@ record Download(
                 type == null ? null : type.getCharset(),
                 entity == null
                         ? ByteString.EMPTY
-                        : ByteString.copyFrom(entity.getContent().readNBytes(MAX_BYTES)));
+                        : ByteString.copyFrom(entity.getContent().readNBytes(maxBytes)));
     }
 
     /** With no proxy, which would resolve names by itself. */

@@ -33,7 +33,10 @@ public record McpConfig(String name, Transport transport, Set<String> autoApprov
     /** A process to start. An empty folder means the node's own. */
     public record Stdio(List<String> command, Map<String, String> environment, String folder) implements Transport {}
 
-    /** A streamable HTTP endpoint. */
+    /** An endpoint of MCP's older transport, a stream of server-sent events. */
+public record Sse(URI url, Map<String, String> headers) implements Transport {}
+
+/** A streamable HTTP endpoint. */
     public record Http(URI url, Map<String, String> headers) implements Transport {}
 
     /** Reads a file's text. {@code ${NAME}} and {@code ${NAME:-default}} are filled from the environment. */
@@ -69,9 +72,7 @@ public record McpConfig(String name, Transport transport, Set<String> autoApprov
     private static McpConfig read(String name, Field entry, Map<String, String> environment) {
         Function<Field, String> filled = field -> fill(field, environment);
         Field url = entry.at("url").or(entry.at("serverUrl")).or(entry.at("httpUrl"));
-        if (entry.at("type").word("").equals("sse")) {
-            throw entry.at("type").invalid("is sse, which is not supported: use the server's streamable HTTP address");
-        }
+        
         if (url.isPresent() == entry.at("command").isPresent()) {
             throw entry.invalid("needs either a command or a url");
         }
@@ -86,9 +87,8 @@ public record McpConfig(String name, Transport transport, Set<String> autoApprov
                                 .toList(),
                         values(entry.at("env"), filled),
                         entry.at("cwd").isPresent() ? filled.apply(entry.at("cwd")) : "");
-        return new McpConfig(
-                name,
-                transport,
+        String type = entry.at("type").or(entry.at("transport")).word("");
+ return new McpConfig(name, transport instanceof Http http && (type.equals("sse") || (type.isEmpty() && http.url().getPath().matches(".*/sse/?"))) ? new Sse(http.url(), http.headers()) : transport,
                 entry.at("autoApprove").items().stream().map(Field::text).collect(Collectors.toSet()),
                 Duration.ofSeconds(entry.at("timeout").integer(1, MAX_TIMEOUT_SECONDS, DEFAULT_TIMEOUT_SECONDS)));
     }

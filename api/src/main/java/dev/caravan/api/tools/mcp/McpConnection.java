@@ -1,5 +1,7 @@
 package dev.caravan.api.tools.mcp;
 
+import io.modelcontextprotocol.client.transport.HttpClientSseClientTransport;
+
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.ObjectMapper;
 import dev.caravan.api.http.Cancellation;
@@ -49,6 +51,7 @@ final class McpConnection implements AutoCloseable {
             case McpConfig.Stdio stdio ->
                 new ProcessTransport(stdio, JSON, code -> lose("its process ended with code " + code));
             case McpConfig.Http http -> overHttp(http);
+case McpConfig.Sse sse -> overSse(sse);
         };
         client = McpClient.async(transport)
                 .clientInfo(McpSchema.Implementation.builder("caravan", version).build())
@@ -143,12 +146,16 @@ final class McpConnection implements AutoCloseable {
         }
     }
 
-    private static McpClientTransport overHttp(McpConfig.Http http) {
-        URI url = http.url();
-        return HttpClientStreamableHttpTransport.builder(url.getScheme() + "://" + url.getRawAuthority())
-                .endpoint((url.getRawPath().isEmpty() ? "/" : url.getRawPath())
-                        + (url.getRawQuery() == null ? "" : "?" + url.getRawQuery()))
-                .jsonMapper(JSON)
+    @SuppressWarnings("deprecation") // Servers still use it.
+private static McpClientTransport overSse(McpConfig.Sse sse) {
+ return HttpClientSseClientTransport.builder(originOf(sse.url())).sseEndpoint(pathOf(sse.url())).jsonMapper(JSON).httpRequestCustomizer((request, _, _, _, _) -> sse.headers().forEach(request::setHeader)).build(); }
+
+private static String originOf(URI url) { return url.getScheme() + "://" + url.getRawAuthority(); }
+
+private static String pathOf(URI url) { return (url.getRawPath().isEmpty() ? "/" : url.getRawPath()) + (url.getRawQuery() == null ? "" : "?" + url.getRawQuery()); }
+
+private static McpClientTransport overHttp(McpConfig.Http http) {
+ return HttpClientStreamableHttpTransport.builder(originOf(http.url())).endpoint(pathOf(http.url())).jsonMapper(JSON)
                 .httpRequestCustomizer((request, _, _, _, _) -> http.headers().forEach(request::setHeader))
                 .build();
     }
