@@ -17,3 +17,15 @@ require() {
 digest() {
   if command -v "sha$1sum" >/dev/null 2>&1; then "sha$1sum" <"$2"; else shasum -a "$1" <"$2"; fi | cut -d' ' -f1
 }
+
+# unpack_wheels PINS FOLDER [PIP FLAG]...: gets wheels by their hashes, and unpacks them into FOLDER/unpacked.
+unpack_wheels() {
+  local pins=$1 folder=$2 pip="python3 -m pip" wheel
+  shift 2
+  require python3 python python3-pip
+  $pip --version >/dev/null 2>&1 || { require pip python python3-pip && pip=pip; }
+  echo "$pins" >"$folder/pins.txt"
+  $pip download --disable-pip-version-check --no-deps --only-binary :all: --require-hashes "$@" \
+    -r "$folder/pins.txt" -d "$folder" >&2 || fail "pip could not get ${pins%% *}. Check the network and 'pip config list'."
+  for wheel in "$folder"/*.whl; do python3 -m zipfile -e "$wheel" "$folder/unpacked"; done
+}

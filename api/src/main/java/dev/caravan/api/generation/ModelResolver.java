@@ -57,10 +57,11 @@ public final class ModelResolver {
                     .map(Instance::model)
                     .distinct()
                     .toList();
-            if (running.size() == 1 || known.size() == 1) {
+            List<ModelCard> models = known.values().stream().filter(card -> !card.isProjector()).toList();
+if (running.size() == 1 || models.size() == 1) {
                 return running.size() == 1
                         ? running.getFirst()
-                        : known.values().iterator().next();
+                        : models.getFirst();
             }
             throw ApiError.invalid(
                     "model is required, since %d models are running. %s".formatted(running.size(), listing(known)),

@@ -75,6 +75,7 @@ public Serving(Cluster cluster, Engines engines, Placer placer, ModelResolver re
     /** Resolves a name to a model that has an instance. */
     public ModelCard place(String name, Caller caller) {
         ModelCard model = resolver.resolve(name);
+if (model.isProjector()) { throw ApiError.invalid("%s is a projector. Name the model that it belongs to.".formatted(model.id()), "model"); }
         if (cluster.state().instances().values().stream()
                 .noneMatch(instance -> instance.model().id().equals(model.id()))) {
             if (!caller.hasFullKey()) {

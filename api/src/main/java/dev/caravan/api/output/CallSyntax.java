@@ -41,4 +41,9 @@ public record CallSyntax(
 
  /** All of its fixed text, in which every control token that it needs is found. */
  public String markers() { return CallWriter.write(this, Collections.nCopies(2, Map.entry("", JsonNodeFactory.instance.objectNode().put("a", "").put("b", "")))) + Stream.concat(calls.stream(), noise.stream()).map(Form::fixedText).collect(Collectors.joining()); }
+
+/** As its quote, this means that a string may be wrapped as XML wraps one. */
+static final String CDATA = "<![CDATA[";
+
+CallSyntax withQuote(String other) { return new CallSyntax(name, signs, open, calls, separator, close, parameter, parameterSeparator, other, id, single, noise); }
 }

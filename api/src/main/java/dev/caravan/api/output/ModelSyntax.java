@@ -28,7 +28,7 @@ public record ModelSyntax(CallSyntax calls, Source source, Optional<ReasoningSyn
   Optional<ReasoningSyntax> reasoning = knownReasoning.filter(marks -> !marks.noise().isEmpty()).or(() -> ReasoningDerivation.of(samples, frame)).or(() -> knownReasoning);
   ReasoningSyntax marks = reasoning.orElse(Syntaxes.THINK_TAGS);
   ReasoningSyntax framed = new ReasoningSyntax(marks.sign(), marks.open(), marks.close(), marks.after(), frame.answerStart().isBlank() ? "" : frame.answerStart(), Stream.concat(marks.noise().stream(), frame.noise().stream()).distinct().toList());
-  Optional<CallSyntax> derived = CallDerivation.of(samples, frame).map(syntax -> known.filter(family -> agree(family, syntax)).map(family -> withSlipsOf(family, syntax)).orElse(syntax));
+  Optional<CallSyntax> derived = CallDerivation.of(samples, frame).map(syntax -> template.contains(CallSyntax.CDATA) ? syntax.withQuote(CallSyntax.CDATA) : syntax).map(syntax -> known.filter(family -> agree(family, syntax)).map(family -> withSlipsOf(family, syntax)).orElse(syntax));
   return new ModelSyntax(derived.or(() -> known).orElse(Syntaxes.FALLBACK), derived.isPresent() ? Source.DERIVED : known.isPresent() ? Source.KNOWN : Source.FALLBACK, reasoning.map(_ -> framed), framed);
  }
 

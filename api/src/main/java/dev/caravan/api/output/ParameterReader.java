@@ -65,7 +65,13 @@ final class ParameterReader {
    Cursor.require(in.take(closing));
    return;
   }
-  boolean onOwnLines = form.textAt(index - 1).endsWith("\n");
+  if (syntax.quote().equals(CallSyntax.CDATA) && in.take(CallSyntax.CDATA)) {
+ out.append(lead).append('"');
+ in.until("]]>", text -> out.append(Literals.escaped(text)));
+ out.append('"');
+ Cursor.require(in.take(closing));
+ return; }
+boolean onOwnLines = form.textAt(index - 1).endsWith("\n");
   if (onOwnLines && in.peek() == '\n') { in.at++; }
   UnaryOperator<String> trimmed = text -> onOwnLines && text.endsWith("\n") ? text.substring(0, text.length() - 1) : text;
   if (flaggedText || types.equals(Set.of("string"))) {

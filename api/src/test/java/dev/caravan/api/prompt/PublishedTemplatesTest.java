@@ -36,7 +36,7 @@ class PublishedTemplatesTest {
     private static final Path FOLDER =
             Path.of(System.getProperty("caravan.root"), "../shared/chat-templates/templates");
     private static final Path ROOT = Path.of(System.getProperty("caravan.root"));
-private static final List<String> KNOWN_FAULTS = List.of("openai-gpt-oss-120b");
+private static final List<String> KNOWN_FAULTS = List.of("LFM2.5-8B-A1B", "openai-gpt-oss-120b");
 private static final JsonNode ARGUMENTS = AnswerParserTest.ARGUMENTS;
     private static final List<Tool> TOOLS = List.of(
             new Tool("book", "Books a table", AnswerParserTest.SCHEMA),

@@ -80,7 +80,8 @@ public final class Node implements AutoCloseable {
                 options.allowedOrigins,
                 options.rateLimit,
                 tls(options))));
-        Worker worker = own(Worker.open(new WorkerSettings(
+        useOwnEncoder(options.mtmdFolder);
+Worker worker = own(Worker.open(new WorkerSettings(
                 home.folder(),
                 modelFolders,
                 options.threads,
@@ -146,7 +147,13 @@ public final class Node implements AutoCloseable {
         return part;
     }
 
-    private static List<Path> modelFolders(StartOptions options, Home home) throws IOException {
+    /** Child processes find native libraries by properties. */
+private static void useOwnEncoder(@Nullable Path folder) {
+ if (folder == null) { return; }
+ if (!Files.isDirectory(folder)) { throw new CaravanException(Failure.INVALID_REQUEST, "--mtmd-dir takes a folder, and %s is none.".formatted(folder)); }
+ System.setProperty("caravan.mtmd", folder.toAbsolutePath().toString()); }
+
+private static List<Path> modelFolders(StartOptions options, Home home) throws IOException {
         for (Path folder : options.modelFolders) {
             if (Files.exists(folder) && !Files.isDirectory(folder)) {
                 throw new CaravanException(

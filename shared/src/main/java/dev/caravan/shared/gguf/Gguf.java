@@ -105,7 +105,9 @@ public record Gguf(Map<String, GgufValue> metadata, List<TensorInfo> tensors, Li
         return text("general.type").equals("adapter");
     }
 
-    public String architecture() {
+    public boolean isProjector() { return architecture().equals("clip"); }
+
+public String architecture() {
         return text("general.architecture");
     }
 

@@ -1,5 +1,7 @@
 package dev.caravan.shared.split;
 
+import java.util.stream.Stream;
+
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.gguf.Gguf;
@@ -30,10 +32,9 @@ private static final int MAX_LAYERS = 512;
 
     private ModelCards() {}
 
-    /** Fails as an invalid request if the file is no language model. An adapter gets a card with no layers. */
+    /** Fails as an invalid request if the file is no language model. An adapter or a projector gets a card with no layers. */
     public static ModelCard describe(ModelId id, String fingerprint, Gguf model) {
-        if (!model.isAdapter()
-                && (model.layerCount() <= 0
+        if (!model.isAdapter() && !model.isProjector() && (model.layerCount() <= 0
                         || model.layerCount() > MAX_LAYERS
                         || model.integer("embedding_length", 0) <= 0
                         || model.tensors().isEmpty())) {
@@ -49,8 +50,7 @@ private static final int MAX_LAYERS = 512;
                 model.architecture(),
                 quantization(model),
                 model.partBytes().stream().mapToLong(Long::longValue).sum(),
-                costs.layers().size(),
-                model.integer("embedding_length", 0),
+                costs.layers().size(), model.isProjector() ? model.integer("vision.projection_dim", model.integer("audio.projection_dim", 0)) : model.integer("embedding_length", 0),
                 vocabularySize(model),
                 model.integer("context_length", 0),
                 capabilities(model),
@@ -95,6 +95,7 @@ private static final int MAX_LAYERS = 512;
     }
 
     private static List<String> capabilities(Gguf model) {
+ if (model.isProjector()) { return Stream.concat(Stream.of("projector"), Stream.of("vision", "audio").filter(sense -> model.integer("has_" + sense + "_encoder", 0) != 0)).toList(); }
         if (model.isAdapter() || isEmbedding(model)) {
             return List.of(model.isAdapter() ? "adapter" : model.integer("pooling_type", 0) == RANK_POOLING ? "rerank" : "embedding");
         }

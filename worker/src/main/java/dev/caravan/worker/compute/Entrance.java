@@ -21,7 +21,13 @@ interface Entrance {
     /** Has the batch take in the step's rows from {@code start} up to {@code end}. */
     void feed(LlamaBatch batch, int start, int end);
 
-    /** Those that must see the graph run. */
+    /** The same for a step of media rows, which are among its activations by now. */
+default void feedMedia(LlamaBatch batch, MediaRows media) { feed(batch, 0, media.count()); }
+
+/** Whether it can give each row four positions of its own. */
+default boolean takesPositions() { return true; }
+
+/** Those that must see the graph run. */
     default List<GraphHook> hooks() {
         return List.of();
     }

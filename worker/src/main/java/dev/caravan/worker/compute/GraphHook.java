@@ -12,7 +12,7 @@ import java.nio.ByteOrder;
 /** Takes some tensors of a running graph. It is asked about every node of every step, so it allocates nothing. */
 abstract class GraphHook {
     private final byte[] name = new byte[32];
-    private final int expectedCalls;
+    private int expectedCalls;
     private long calls;
 
     /** A tensor name with a layer number between two fixed parts. */
@@ -37,7 +37,9 @@ abstract class GraphHook {
     /** Returns whether the rest of the graph should run. */
     abstract boolean take(long tensor);
 
-    final boolean countAndTake(long tensor) {
+    final void expectCalls(int count) { expectedCalls = count; }
+
+final boolean countAndTake(long tensor) {
         calls++;
         return take(tensor);
     }

@@ -1,5 +1,7 @@
 package dev.caravan.worker.compute;
 
+import java.util.stream.Stream;
+
 import dev.caravan.shared.split.PooledSteps;
 
 import dev.caravan.shared.failure.CaravanException;
@@ -43,7 +45,8 @@ private final int longestInput;
     private final LlamaBatch batch;
     private final Rows rows;
     private final Role role;
-    private final GraphHooks hooks;
+    private final MediaSteps mediaSteps;
+private final GraphHooks hooks;
     private final Regrouping regrouping;
     private final float embeddingScale;
     private final float inputScale;
@@ -88,7 +91,8 @@ stepRows = pools ? PooledSteps.rows(file.architecture(), file.integer("attention
             case Shard.Pipeline stage -> whole ? Role.whole() : Role.stage(stage, header, model, rows);
             case Shard.Tensor _ -> Role.rank(Objects.requireNonNull(allReduce), header, model, rows, arena);
         };
-        hooks = new GraphHooks(role.hooks());
+        mediaSteps = new MediaSteps(shard, file, model, role, rows);
+hooks = new GraphHooks(Stream.concat(role.hooks().stream(), mediaSteps.hooks()).toList());
         ContextNeeds needs = ContextNeeds.of(file.architecture());
         caches = needs.caches(spec.options());
         regrouping = Regrouping.of(model, needs, predicts || !hooks.isEmpty());
@@ -154,7 +158,10 @@ stepRows = pools ? PooledSteps.rows(file.architecture(), file.integer("attention
         return pools;
     }
 
-    /** For an embedding model. */
+    /** Why the instance that it drives cannot run such media rows, if it cannot. */
+public Optional<String> objectionToMedia(int count, int width, boolean oneStep) { return mediaSteps.objection(count, width, oneStep); }
+
+/** For an embedding model. */
 public Pooling pooling() { return new Pooling(context.pooling(), longestInput); }
 
 /** How many whole contexts of cells it has: one for all its sequences, or one for each. */
@@ -201,12 +208,14 @@ public Pooling pooling() { return new Pooling(context.pooling(), longestInput); 
 
     @Override
     public void forward(Step step) {
-        rows.scale(rows.values(), step.size(), inputScale);
+        mediaSteps.begin(step.media(), context);
+rows.scale(rows.values(), step.size(), inputScale);
         role.entrance().begin(step);
         for (int start = 0, end; start < step.size(); start = end) {
             end = regrouping.endOfRun(step, start);
             decode(step, start, end);
         }
+mediaSteps.finish(step);
     }
 
     @Override
@@ -258,7 +267,8 @@ public Pooling pooling() { return new Pooling(context.pooling(), longestInput); 
                     step.sequence(row),
                     role.outlet().isOutput(step, row));
         }
-        role.entrance().feed(batch, start, end);
+        MediaRows media = step.media();
+if (media == null) { role.entrance().feed(batch, start, end); } else { mediaSteps.feed(batch, media); }
         role.outlet().expect(start, end);
         context.decode(batch);
         hooks.check();

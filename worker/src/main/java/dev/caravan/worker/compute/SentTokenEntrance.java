@@ -43,4 +43,6 @@ final class SentTokenEntrance implements Entrance {
     public void feed(LlamaBatch batch, int start, int end) {
         batch.readTokens(end - start);
     }
+
+@Override public void feedMedia(LlamaBatch batch, MediaRows media) { batch.readRows(media.count(), media.values().address(), false); }
 }

@@ -1,5 +1,7 @@
 package dev.caravan.worker.compute;
 
+import org.jspecify.annotations.Nullable;
+
 /** The rows of one forward pass. Allocated once and refilled; a sequence's rows are adjacent and in position order. */
 public final class Step {
     private final int[] tokens;
@@ -7,6 +9,7 @@ public final class Step {
     private final int[] sequences;
     private final boolean[] wantsLogits;
     private int size;
+private @Nullable MediaRows media;
 
     public Step(int capacity) {
         tokens = new int[capacity];
@@ -15,9 +18,12 @@ public final class Step {
         wantsLogits = new boolean[capacity];
     }
 
-    public void clear() {
-        size = 0;
-    }
+    public void clear() { size = 0; media = null; }
+
+/** Null unless its rows are all of one picture or sound. */
+public @Nullable MediaRows media() { return media; }
+
+public void setMedia(MediaRows rows) { media = rows; }
 
     public void add(int token, int position, int sequence, boolean logits) {
         tokens[size] = token;

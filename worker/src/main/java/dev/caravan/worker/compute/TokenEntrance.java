@@ -13,4 +13,6 @@ final class TokenEntrance implements Entrance {
     public void feed(LlamaBatch batch, int start, int end) {
         batch.readTokens(end - start);
     }
+
+@Override public void feedMedia(LlamaBatch batch, MediaRows media) { batch.readRows(media.count(), media.values().address(), false); }
 }

@@ -1,5 +1,8 @@
 package dev.caravan.worker.driver;
 
+import dev.caravan.worker.compute.MediaRows;
+import dev.caravan.worker.media.PromptMedia;
+
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.worker.cache.Marks;
 import dev.caravan.worker.cache.Slot;
@@ -19,6 +22,7 @@ public final class Generation {
     final TokenRequest request;
     final Sampler sampler;
     final AnswerListener listener;
+final PromptMedia media;
     /** The prompt, then the answer so far. */
     final TokenList tokens;
 
@@ -58,8 +62,8 @@ public final class Generation {
     private final Runnable wake;
     private volatile boolean cancelled;
 
-    Generation(TokenRequest request, Sampler sampler, AnswerListener listener, Runnable wake) {
-        this.request = request;
+    Generation(TokenRequest request, PromptMedia media, Sampler sampler, AnswerListener listener, Runnable wake) {
+        this.request = request; this.media = media;
         this.sampler = sampler;
         this.listener = listener;
         this.wake = wake;
@@ -82,7 +86,10 @@ public final class Generation {
         return Objects.requireNonNull(slot);
     }
 
-    boolean isScoring() {
+    /** Null while they are being encoded. */
+@Nullable MediaRows rowsOf(PromptMedia.Run run) { return media.rowsOf(run, wake); }
+
+boolean isScoring() {
         return nextScored < request.prompt().size();
     }
 

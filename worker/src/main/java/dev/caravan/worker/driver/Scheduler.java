@@ -1,5 +1,9 @@
 package dev.caravan.worker.driver;
 
+import dev.caravan.worker.media.MediaReader;
+import dev.caravan.shared.generation.MediaTokens;
+import dev.caravan.worker.media.PromptMedia;
+
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.ContextExceededException;
 import dev.caravan.shared.failure.Failure;
@@ -37,7 +41,8 @@ public final class Scheduler implements Workload {
     private final Backbone backbone;
     private final Tokenizer tokenizer;
     private final PrefixCache cache;
-    private final Runnable wake;
+    private final MediaReader media;
+private final Runnable wake;
     private final AtomicInteger requests = new AtomicInteger();
     private final Queue<Generation> arrivals = new ConcurrentLinkedQueue<>();
     private final Deque<Plan> inFlight = new ArrayDeque<>();
@@ -52,7 +57,7 @@ public final class Scheduler implements Workload {
     /** {@code wake} ends the compute thread's wait between calls of {@link #work}. */
     public Scheduler(
             DriverSettings settings, Backbone backbone, Tokenizer tokenizer, PrefixCache cache, Runnable wake) {
-        this(settings, backbone, tokenizer, cache, List.of(GuessSource.NGRAMS), wake);
+        this(settings, backbone, tokenizer, cache, List.of(GuessSource.NGRAMS), MediaReader.NONE, wake);
     }
 
     public Scheduler(
@@ -60,8 +65,7 @@ public final class Scheduler implements Workload {
             Backbone backbone,
             Tokenizer tokenizer,
             PrefixCache cache,
-            List<GuessSource> guesses,
-            Runnable wake) {
+            List<GuessSource> guesses, MediaReader media, Runnable wake) { this.media = media;
         this.settings = settings;
         this.backbone = backbone;
         this.tokenizer = tokenizer;
@@ -75,7 +79,7 @@ public final class Scheduler implements Workload {
 
     @Override
     public Generation generate(TokenRequest request, AnswerListener listener) {
-        validate(request);
+        validate(request); PromptMedia files = media.locate(request);
         Sampler sampler = new Sampler(tokenizer, request, settings.contextLength());
         if (requests.incrementAndGet() > settings.parallelSequences() + QUEUE_LENGTH) {
             requests.decrementAndGet();
@@ -85,7 +89,7 @@ public final class Scheduler implements Workload {
                     "The model is busy: %d requests are running and %d are waiting."
                             .formatted(settings.parallelSequences(), QUEUE_LENGTH));
         }
-        Generation generation = new Generation(request, sampler, listener, wake);
+        Generation generation = new Generation(request, files, sampler, listener, wake);
         arrivals.add(generation);
         wake.run();
         Optional.ofNullable(abandoned).ifPresent(this::turnAwayArrivals);
@@ -139,7 +143,7 @@ public final class Scheduler implements Workload {
         for (Generation arrival = arrivals.poll(); arrival != null; arrival = arrivals.poll()) {
             reader.begin(arrival);
         }
-        roster.dropCancelled();
+        roster.dropCancelled(); reader.failUnencodable();
         cache.trimParked();
         if (!roster.isEmpty()) {
             busyAt = System.nanoTime();
@@ -216,7 +220,7 @@ public final class Scheduler implements Workload {
                 || request.scoredTokens() >= request.prompt().size()) {
             throw new CaravanException(Failure.INVALID_REQUEST, "A prompt's first token cannot be scored.");
         }
-        tokenizer.requireKnown(request.prompt(), "The prompt");
+        tokenizer.requireKnown(request.prompt().stream().filter(token -> !MediaTokens.isMedia(token)).toList(), "The prompt");
         tokenizer.requireKnown(request.resumed(), "The answer so far");
     }
 }

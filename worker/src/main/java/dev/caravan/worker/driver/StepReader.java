@@ -58,7 +58,13 @@ final class StepReader {
         }
     }
 
-    void read(Plan plan) {
+    void failUnencodable() {
+ for (int i = roster.running().size() - 1; i >= 0; i--) {
+  Generation generation = roster.running().get(i);
+  CaravanException failure = generation.media.failure();
+  if (failure != null) { fail(generation, failure); } } }
+
+void read(Plan plan) {
         peakMemoryBytes = plan.order.peakMemoryBytes();
         for (int i = 0; i < plan.partCount; i++) {
             Plan.Part part = plan.parts[i];

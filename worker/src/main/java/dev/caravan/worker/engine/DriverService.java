@@ -1,5 +1,7 @@
 package dev.caravan.worker.engine;
 
+import dev.caravan.worker.media.MediaReader;
+
 import dev.caravan.proto.engine.DescribeRequest;
 import dev.caravan.proto.engine.Description;
 import dev.caravan.proto.engine.DriverGrpc;
@@ -29,11 +31,14 @@ import org.jspecify.annotations.Nullable;
 public final class DriverService extends DriverGrpc.DriverImplBase {
 
     private final Tokenizer tokenizer;
+private final MediaReader media;
     private final Supplier<Workload> workload;
     private final Consumer<String> onRequest;
 
     /** The supplier fails as unavailable until the shards are linked. */
-    public DriverService(Tokenizer tokenizer, Supplier<Workload> workload, Consumer<String> onRequest) {
+    public DriverService(Tokenizer tokenizer, Supplier<Workload> workload, Consumer<String> onRequest) { this(tokenizer, MediaReader.NONE, workload, onRequest); }
+
+public DriverService(Tokenizer tokenizer, MediaReader media, Supplier<Workload> workload, Consumer<String> onRequest) { this.media = media;
         this.onRequest = onRequest;
         this.tokenizer = tokenizer;
         this.workload = workload;
@@ -46,7 +51,7 @@ public final class DriverService extends DriverGrpc.DriverImplBase {
 
     @Override
     public void tokenize(Text text, StreamObserver<Tokens> reply) {
-        answer(reply, () -> EngineWire.encode(tokenizer.tokenize(EngineWire.decode(text))));
+        answer(reply, () -> EngineWire.encode(media.tokenize(EngineWire.decode(text), tokenizer)));
     }
 
     @Override

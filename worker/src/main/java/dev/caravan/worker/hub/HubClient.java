@@ -1,5 +1,7 @@
 package dev.caravan.worker.hub;
 
+import java.util.Locale;
+
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import com.fasterxml.jackson.core.JsonProcessingException;
@@ -41,8 +43,8 @@ public final class HubClient {
     private final HubSettings settings;
     private final HubHttp http;
 
-    /** A model's name and its files. */
-    public record Found(ModelId id, HubSource source) {}
+    /** A model's name and its files, and its repository's projector. */
+public record Found(ModelId id, HubSource source, @Nullable Found projector) { public Found(ModelId id, HubSource source) { this(id, source, null); } }
 
     /** A request that may be made again. */
     public interface Attempt<T> {
@@ -80,7 +82,8 @@ public final class HubClient {
         List<GgufVariant> whole = variants.stream()
                 .filter(one -> !reference.choice().isEmpty() || files.keySet().containsAll(one.parts()))
                 .toList();
-        GgufVariant variant = GgufVariant.choose(whole.isEmpty() ? variants : whole, reference.choice())
+        List<GgufVariant> projectors = GgufVariant.among(files.keySet()).stream().filter(one -> one.isProjector() && files.keySet().containsAll(one.parts())).toList();
+GgufVariant variant = GgufVariant.choose(whole.isEmpty() ? variants : whole, reference.choice()).or(() -> GgufVariant.choose(projectors, reference.choice()).filter(_ -> reference.choice().toLowerCase(Locale.ROOT).contains("mmproj")))
                 .orElseThrow(() -> noSuchVariant(reference, variants));
         List<HubFile> parts = new ArrayList<>();
         for (String path : variant.parts()) {
@@ -91,9 +94,9 @@ public final class HubClient {
             }
             parts.add(part);
         }
-        return new Found(
-                HubReference.idOf(repository, variant.label(), reference.revision()),
-                new HubSource(repository, commit, List.copyOf(parts)));
+        Found projector = GgufVariant.projectorFor(variant, variant.isProjector() ? List.of() : projectors)
+ .map(one -> new Found(HubReference.idOf(repository, one.stem(), reference.revision()), new HubSource(repository, commit, one.parts().stream().map(path -> Objects.requireNonNull(files.get(path))).toList()))).orElse(null);
+ return new Found(HubReference.idOf(repository, variant.isProjector() ? variant.stem() : variant.label(), reference.revision()), new HubSource(repository, commit, List.copyOf(parts)), projector);
     }
 
     /** Repositories with GGUF files, the most downloaded first. */

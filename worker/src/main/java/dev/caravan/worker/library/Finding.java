@@ -7,7 +7,7 @@ import dev.caravan.shared.model.ModelCard;
 public sealed interface Finding {
     ModelId id();
 
-    /** A model, or a LoRA adapter, whose card has no layers. */
+    /** A model; or a LoRA adapter or a projector, whose card has no layers. */
     record Usable(ModelCard card, LocalFiles files) implements Finding {
         @Override
         public ModelId id() {

@@ -1,5 +1,8 @@
 package dev.caravan.worker.library;
 
+import java.util.stream.Collectors;
+import java.util.Map;
+
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import dev.caravan.shared.id.ModelId;
@@ -30,11 +33,10 @@ final class Folders {
 
     /** Each GGUF in a models folder or below it, named by its file. */
     static List<Candidate> modelsIn(Path folder) {
-        return GgufVariant.among(filesBelow(folder)).stream()
-                .sorted(Comparator.comparingInt(
-                        variant -> Path.of(variant.stem()).getNameCount()))
-                .map(variant -> Candidate.of(new ModelId(variant.name()), folder, variant.parts()))
-                .toList();
+        List<GgufVariant> variants = GgufVariant.among(filesBelow(folder)).stream().sorted(Comparator.comparingInt(variant -> Path.of(variant.stem()).getNameCount())).toList();
+ Map<String, Long> uses = variants.stream().collect(Collectors.groupingBy(GgufVariant::name, Collectors.counting()));
+ // Many publishers' projectors have the same name, so such ones are told apart by their folders.
+ return Projectors.pairedIn(folder, variants, variant -> new ModelId(variant.isProjector() && uses.getOrDefault(variant.name(), 0L) > 1 ? variant.stem().replace('/', '-') : variant.name()), false);
     }
 
     /** Relative paths, without hidden ones, such as the {@code ._} twin that macOS writes beside each file. */

@@ -230,7 +230,8 @@ public final class Library implements AutoCloseable {
                             candidate,
                             finding instanceof Finding.Usable model ? toldApart(candidate, model, inCluster) : finding);
                 }
-                bySamples = sampled;
+                Projectors.attach(next);
+bySamples = sampled;
                 editions.save();
                 if (!next.equals(findings)) {
                     findings = next;

@@ -93,29 +93,30 @@ final class OtherCaches {
         for (String manifest : Folders.filesBelow(models.resolve("manifests"))) {
             Matcher name = OLLAMA_MANIFEST.matcher(manifest);
             List<String> blobs = new ArrayList<>();
-            boolean adapted = false;
+            List<String> projectors = new ArrayList<>();
+boolean adapted = false;
             for (JsonNode layer :
                     json(models.resolve("manifests").resolve(manifest)).path("layers")) {
                 String type = layer.path("mediaType").asText("");
                 String digest = layer.path("digest").asText("");
                 adapted |= type.equals("application/vnd.ollama.image.adapter");
-                if (type.equals("application/vnd.ollama.image.model") && digest.matches("sha256[:-][0-9a-f]{64}")) {
-                    blobs.add(digest.replace(':', '-'));
-                }
+                if (type.matches("application/vnd\\.ollama\\.image\\.(model|projector)") && digest.matches("sha256[:-][0-9a-f]{64}")) { (type.endsWith("model") ? blobs : projectors).add(digest.replace(':', '-')); }
             }
             // Without its adapter, such a model would answer as another under the same name.
             if (name.matches() && !blobs.isEmpty() && !adapted) {
                 ModelId id = new ModelId(name.group(2).replaceFirst("^library/", "") + ":" + name.group(3));
-                found.add(Candidate.of(id, models.resolve("blobs"), blobs));
+                Path folder = models.resolve("blobs");
+ found.add(Candidate.of(id, folder, blobs).withProjectors(projectors.stream().limit(1).map(folder::resolve).toList()));
+ projectors.stream().limit(1).forEach(blob -> found.add(Candidate.of(new ModelId(id + "-mmproj"), folder, List.of(blob))));
             }
         }
         return found.stream();
     }
 
     private static Stream<Candidate> inRepository(String repository, Path folder) {
-        return GgufVariant.modelsAmong(Folders.filesBelow(folder)).stream()
-                .map(variant -> Candidate.of(
-                        HubReference.idOf(repository, variant.label(), HubReference.MAIN), folder, variant.parts()));
+        List<String> files = Folders.filesBelow(folder);
+ List<GgufVariant> variants = Stream.concat(GgufVariant.modelsAmong(files).stream(), GgufVariant.among(files).stream().filter(GgufVariant::isProjector)).toList();
+ return Projectors.pairedIn(folder, variants, variant -> HubReference.idOf(repository, variant.isProjector() ? variant.stem() : variant.label(), HubReference.MAIN), true).stream();
     }
 
     private Stream<Path> lmStudioFolders() {

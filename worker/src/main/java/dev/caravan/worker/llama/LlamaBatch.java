@@ -1,5 +1,7 @@
 package dev.caravan.worker.llama;
 
+import java.util.List;
+
 import static java.lang.foreign.ValueLayout.ADDRESS;
 import static java.lang.foreign.ValueLayout.JAVA_BOOLEAN;
 import static java.lang.foreign.ValueLayout.JAVA_INT;
@@ -70,7 +72,10 @@ public final class LlamaBatch {
         }
     }
 
-    MemorySegment struct() {
+    /** Replaces the first ones, run after run. */
+public void setPositions(List<Integer> runs) { for (int at = 0; at < runs.size(); at++) { positions.setAtIndex(JAVA_INT, at, runs.get(at)); } }
+
+MemorySegment struct() {
         return struct;
     }
 }

@@ -55,7 +55,7 @@ public final class NativeExit {
      * For a call of C's {@code exit}, which some back ends make on an error. Its handlers run newest first, so this
      * one forestalls every destructor registered so far.
      */
-    static void forestallDestructors() {
+    public static void forestallDestructors() {
         // Only glibc's passes the status on. Elsewhere, a program that is not ours must keep its own.
         Optional<MemorySegment> keepingStatus = LINKER.defaultLookup().find("on_exit");
         if (keepingStatus.isPresent()) {

@@ -87,7 +87,13 @@ public enum NativeStruct {
             fields(JAVA_INT, "type"),
             fields(ADDRESS, "device_id"),
             fields(MemoryLayout.sequenceLayout(5, JAVA_BOOLEAN), "caps")),
-    RESOURCE_USAGE(
+    ENCODER_PARAMETERS("mtmd_context_params", fields(JAVA_BOOLEAN, "use_gpu"), fields(ADDRESS, "device"), fields(JAVA_BOOLEAN, "print_timings"), fields(JAVA_INT, "n_threads"),
+ fields(ADDRESS, "image_marker media_marker"), fields(JAVA_INT, "flash_attn_type"), fields(JAVA_BOOLEAN, "warmup"), fields(JAVA_INT, "image_min_tokens image_max_tokens"),
+ fields(ADDRESS, "cb_eval cb_eval_user_data"), fields(JAVA_INT, "batch_max_tokens"), fields(ADDRESS, "progress_callback progress_callback_user_data")),
+ENCODER_TEXT("mtmd_input_text", fields(ADDRESS, "text"), fields(JAVA_LONG, "text_len"), fields(JAVA_BOOLEAN, "add_special parse_special")),
+ENCODER_BITMAP("mtmd_helper_bitmap_wrapper", fields(ADDRESS, "bitmap video_ctx")),
+ENCODER_POSITION("mtmd_decoder_pos", fields(JAVA_INT, "t x y z")),
+RESOURCE_USAGE(
             "rusage",
             fields(MemoryLayout.sequenceLayout(2, JAVA_LONG), "ru_utime ru_stime"),
             fields(JAVA_LONG, "ru_maxrss ru_ixrss ru_idrss ru_isrss ru_minflt ru_majflt ru_nswap ru_inblock"),

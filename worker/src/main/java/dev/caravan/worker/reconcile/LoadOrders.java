@@ -1,5 +1,7 @@
 package dev.caravan.worker.reconcile;
 
+import com.google.protobuf.ByteString;
+
 import dev.caravan.proto.runner.Load;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.id.ModelId;
@@ -97,7 +99,7 @@ public final class LoadOrders {
 
             if (shard.isDriver()) {
                 holdWhole(options.draft()).ifPresent(load::setDraftPath);
-                holdWhole(instance.model().projector()).ifPresent(load::setProjectorPath);
+                addProjector(load);
             }
             prefixCaches
                     .claim(ShardKey.of(instance.model().fingerprint(), shard), adapter, options.kvCacheType())
@@ -108,7 +110,12 @@ public final class LoadOrders {
             return load.build();
         }
 
-        /** The model can answer without such a file, so it does not wait for a node that has gone with it. */
+        private void addProjector(Load.Builder load) throws InterruptedException {
+ ModelCard projector = instance.model().projector();
+ holdWhole(projector).ifPresent(path -> load.setProjectorPath(path).setProjectorFingerprint(Objects.requireNonNull(projector).fingerprint())
+  .setModelHeader(ByteString.copyFrom(store.headerOf(instance.model(), origins).encode()))); }
+
+/** The model can answer without such a file, so it does not wait for a node that has gone with it. */
         private Optional<String> holdWhole(@Nullable ModelCard card) throws InterruptedException {
             if (card == null) {
                 return Optional.empty();

@@ -1,5 +1,7 @@
 package dev.caravan.worker.runner;
 
+import dev.caravan.worker.media.MediaReader;
+
 import dev.caravan.proto.runner.Load;
 import dev.caravan.shared.gguf.Gguf;
 import dev.caravan.shared.model.Shard;
@@ -35,6 +37,7 @@ final class Driving {
     private final ShardSpec spec;
     private final LlamaShard compute;
     private final Tokenizer tokenizer;
+private final MediaReader media;
     private final @Nullable SpillFolder disk;
     private final @Nullable LlamaShard draft;
 
@@ -46,10 +49,13 @@ final class Driving {
         this.disk = disk;
         this.tokenizer = new Tokenizer(
                 (vocabulary.equals(spec.model()) ? compute.model() : LlamaModel.loadVocabulary(vocabulary)).pointer());
-        this.draft = load.getDraftPath().isEmpty() ? null : loadDraft(Path.of(load.getDraftPath()));
+        this.media = load.getProjectorPath().isEmpty() ? MediaReader.NONE : MediaReader.start(load, compute.model().isOnGpu(), (piece, width) -> compute.objectionToMedia(piece.getRows(), width, piece.getBothWays()));
+this.draft = load.getDraftPath().isEmpty() ? null : loadDraft(Path.of(load.getDraftPath()));
     }
 
-    Tokenizer tokenizer() {
+    MediaReader media() { return media; }
+
+Tokenizer tokenizer() {
         return tokenizer;
     }
 
@@ -71,7 +77,7 @@ final class Driving {
                 compute.caches() > 1 || compute.model().isOnlyRecurrent()
                         ? Parking.NONE
                         : new Parking(parkedCells, !onGpu));
-        return new Scheduler(settings, backbone, tokenizer, cache, guessSources(), wake);
+        return new Scheduler(settings, backbone, tokenizer, cache, guessSources(), media, wake);
     }
 
     private List<GuessSource> guessSources() throws IOException {

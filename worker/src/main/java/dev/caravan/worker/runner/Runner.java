@@ -117,7 +117,7 @@ final class Runner {
         Service service;
         if (shard.isDriver()) {
             Driving driving = new Driving(load, spec, compute, disk);
-            listenAsDriver(driving.tokenizer());
+            listenAsDriver(driving);
             service = () -> drive(driving, local, allReduce);
         } else {
             reporter.listening(hub.listen(id, load.getBindAddress(), background.group()));
@@ -150,10 +150,10 @@ final class Runner {
         }
     }
 
-    private void listenAsDriver(Tokenizer tokenizer) throws IOException {
+    private void listenAsDriver(Driving driving) throws IOException {
         EventLoopGroup network = background.group();
         reporter.listening(RunnerCalls.server(id, load.getBindAddress(), security, network, network)
-                .addService(new DriverService(tokenizer, this::readyWorkload, reporter::took))
+                .addService(new DriverService(driving.tokenizer(), driving.media(), this::readyWorkload, reporter::took))
                 .build()
                 .start()
                 .getPort());

@@ -51,9 +51,10 @@ public final class LocalShard {
         return pack(order, frame, compute.width());
     }
 
-    /** The same, with the step's tokens turned into its first activations. */
+    /** The same, with the step's tokens turned into its first activations. Media rows travel in the order itself. */
     Frame embedAndPack(Order order, Frame frame) {
-        if (order.step().size() > 0) {
+        if (order.step().media() != null) { return pack(order, frame, 0); }
+if (order.step().size() > 0) {
             compute.embed(order.step(), compute.activations());
         }
         return pack(order, frame, compute.embeddedWidth());
@@ -61,7 +62,7 @@ public final class LocalShard {
 
     void receive(Frame frame, Order order) {
         order.read(frame);
-        frame.getBytes(compute.activations(), 0, order.step().size() * compute.inputWidth() * Float.BYTES);
+        if (order.step().media() == null || frame.remaining() > 0) { frame.getBytes(compute.activations(), 0, order.step().size() * compute.inputWidth() * Float.BYTES); }
     }
 
     private Frame pack(Order order, Frame frame, int width) {

@@ -6,7 +6,7 @@ import dev.caravan.worker.link.Frame;
 
 /**
  * One step as every shard sees it: cache operations, then rows. On a link it is the operations, each row's position,
- * sequence and wanted logits, and then what the shards so far have to report.
+ * sequence and wanted logits, any media rows, and then what the shards so far have to report.
  */
 public final class Order {
     public static final int NO_LOGITS = -1;
@@ -14,6 +14,7 @@ public final class Order {
 
     private final CacheOperations operations = new CacheOperations();
     private final Step step;
+private final MediaWire media = new MediaWire();
     private final int[] logitsWanted;
     private boolean reloadFailed;
     private long peakMemoryBytes;
@@ -108,7 +109,8 @@ public final class Order {
         for (int row = 0; row < step.size(); row++) {
             frame.putInt(step.position(row)).putInt(step.sequence(row)).putInt(logitsWanted[row]);
         }
-        frame.putLong(totalNanos).putLong(slowestEarlierNanos).putLong(lastNanos);
+        MediaWire.write(step.media(), frame);
+frame.putLong(totalNanos).putLong(slowestEarlierNanos).putLong(lastNanos);
         writeReport(frame);
     }
 
@@ -119,7 +121,8 @@ public final class Order {
         for (int left = frame.getInt(); left > 0; left--) {
             addRow(0, frame.getInt(), frame.getInt(), frame.getInt());
         }
-        setTimes(frame.getLong(), frame.getLong(), frame.getLong());
+        media.read(frame, step);
+setTimes(frame.getLong(), frame.getLong(), frame.getLong());
         addReport(frame);
     }
 

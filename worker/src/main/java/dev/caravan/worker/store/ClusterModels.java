@@ -173,7 +173,7 @@ public final class ClusterModels implements Models {
             HubClient.Found found = hub.find(reference.get());
             KnownModel already = cluster.state().models().get(found.id());
             return already == null || (update && already.hub() != null)
-                    ? hubModels.add(found.id(), found.source())
+                    ? hubModels.add(found.id(), found)
                     : already;
         }
         throw problemAmong(answers).orElseGet(() -> unknown(name, reference.isPresent()));

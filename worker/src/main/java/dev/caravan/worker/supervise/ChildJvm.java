@@ -38,7 +38,7 @@ public final class ChildJvm {
     private static final String DEAF_TO_CTRL_C = "trap '' INT; exec \"$@\"";
 
     private static final List<String> PASSED_PROPERTIES =
-            List.of("caravan.natives", "caravan.scripts", "java.io.tmpdir", "java.net.preferIPv4Stack");
+            List.of("caravan.natives", "caravan.scripts", "caravan.mtmd", "java.io.tmpdir", "java.net.preferIPv4Stack");
 
     private ChildJvm() {}
 

@@ -1,5 +1,7 @@
 package dev.caravan.worker.guess;
 
+import dev.caravan.worker.media.MediaReader;
+
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.within;
 
@@ -114,7 +116,7 @@ final class GuessingRig implements AutoCloseable {
                 backbone,
                 tokenizer,
                 cache,
-                sources,
+ sources, MediaReader.NONE,
                 () -> {});
     }
 

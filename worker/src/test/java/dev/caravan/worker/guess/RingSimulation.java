@@ -1,5 +1,7 @@
 package dev.caravan.worker.guess;
 
+import dev.caravan.worker.media.MediaReader;
+
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.worker.cache.PrefixCache;
 import dev.caravan.worker.cache.Rewinding;
@@ -111,7 +113,7 @@ public final class RingSimulation {
                 new WaitingStages(stages, tokenizer.size()),
                 tokenizer,
                 new PrefixCache(1, 4096, new Rewinding(0, false), null),
-                List.of(new Oracle(_ -> List.of(TOKEN), misses::get, hitRate)),
+                List.of(new Oracle(_ -> List.of(TOKEN), misses::get, hitRate)), MediaReader.NONE,
                 () -> {});
         return (double) Answers.of(scheduler, TokenRequest.greedy("r", List.of(TOKEN), tokens))
                         .finished

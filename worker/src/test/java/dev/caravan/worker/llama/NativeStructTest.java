@@ -37,7 +37,7 @@ class NativeStructTest {
 
     private String complaintsAbout(Stream<StructLayout> structs) throws Exception {
         Path source = Path.of(Scripts.run("fetch-llama-source"));
-        String includes = Stream.of("stddef.h", "sys/resource.h", "llama.h", "gguf.h")
+        String includes = Stream.of("stddef.h", "sys/resource.h", "llama.h", "gguf.h", "mtmd-helper.h")
                 .map("#include <%s>\n"::formatted)
                 .collect(Collectors.joining());
         Path file = Files.writeString(
@@ -47,7 +47,7 @@ class NativeStructTest {
                         "cc",
                         "-fsyntax-only",
                         "-w",
-                        "-I" + source.resolve("include"),
+                        "-I" + source.resolve("include"), "-I" + source.resolve("tools/mtmd"),
                         "-I" + source.resolve("ggml/include"),
                         file.toString())
                 .redirectErrorStream(true)

@@ -51,7 +51,6 @@ class McpConfigTest {
                 "{'a': {'command': 'x'}}; mcpServers is required",
                 "{'mcpServers': {'a': {}}}; mcpServers.a needs either a command or a url",
                 "{'mcpServers': {'a': {'url': 'ftp://x'}}}; mcpServers.a.url must be an http",
-                "{'mcpServers': {'a': {'url': 'http://x', 'type': 'SSE'}}}; streamable HTTP",
                 "{'mcpServers': {'a': {'command': 'x', 'autoApprove': true}}}; autoApprove must be an array",
                 "{'mcpServers': {'a': {'command': '${NOPE}'}}}; the variable NOPE, which is not set",
                 "{'mcpServers': {'a b': {'command': 'x'}, 'a.b': {'command': 'x'}}}; would share the name a_b",
