@@ -4,7 +4,9 @@ import { argv } from "node:process";
 
 const outdir = argv[2] ?? "../../../target/classes/dashboard";
 const { metafile } = await build({
-  entryPoints: { app: "src/main.tsx", style: "src/styles/index.css" },
+  entryPoints: { app: "src/main.tsx", style: "src/styles/index.css", maths: "temml/dist/Temml-Local.css" },
+  splitting: true,
+  loader: { ".woff2": "file" },
   bundle: true,
   minify: true,
   format: "esm",

@@ -1,10 +1,12 @@
 // Drives the dashboard in headless Chromium. Arguments: Chromium's path, the node's URL, its API key, the model, the
-// process id of another node to end, and a folder for screenshots.
+// process id of another node to end, a folder for screenshots, a model that sees, and a picture.
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { readFileSync } from "node:fs";
 import process from "node:process";
 import { chromium } from "playwright-core";
 
-const [executablePath, url, key, model, otherNode, screenshots] = process.argv.slice(2);
+const [executablePath, url, key, model, otherNode, screenshots, seeingModel, picture] = process.argv.slice(2);
 const browser = await chromium.launch({ executablePath });
 const page = await browser.newPage({ viewport: { width: 1200, height: 760 } });
 page.setDefaultTimeout(60_000);
@@ -35,6 +37,97 @@ async function look(name, prepare = async () => {}) {
     await page.screenshot({ path: `${screenshots}/${name}-${size}.png` });
     assert.ok(await page.evaluate("document.documentElement.scrollWidth <= innerWidth"), `${name} is too wide`);
   }
+}
+
+async function showsFilesCodeAndMaths() {
+  await button("New chat").click();
+  await page.getByLabel("Model").selectOption(seeingModel);
+  await page.locator("input[type=file]").setInputFiles([
+    { name: "notes.txt", mimeType: "text/plain", buffer: Buffer.from("\ufeffcafé\r\n", "utf16le") },
+    { name: "tool.bin", mimeType: "application/octet-stream", buffer: Buffer.alloc(9) },
+  ]);
+  await page.getByText("tool.bin is neither a picture nor text").waitFor();
+  const data = await page.evaluateHandle(
+    `{ const data = new DataTransfer(); data.items.add(new File([new Uint8Array([${readFileSync(picture).join()}])], "a.png", { type: "image/png" })); data }`,
+  );
+  await page.dispatchEvent(".thread", "drop", { dataTransfer: data });
+  await page
+    .getByLabel("Message", { exact: true })
+    .evaluate(
+      (box, clipboardData) =>
+        box.dispatchEvent(new globalThis.ClipboardEvent("paste", { clipboardData, bubbles: true })),
+      data,
+    );
+  await page.locator(".compose img").nth(1).waitFor();
+  await look("attaching");
+  await button("Remove a.png").first().click();
+
+  const text = String.raw`From $5 to $9, $x_1^2$:
+$$\int_0^1 \frac{a}{b}$$
+$\href{/health}{go}$ $\text{<b>}$
+
+1. Run:
+   ~~~py
+   def f(): return "<i>"
+   ~~~`.replaceAll("~", "`");
+  const sent = page.waitForRequest("**/chat/completions");
+  await page.route(
+    "**/chat/completions",
+    (route) =>
+      route.continue({
+        postData: { ...route.request().postDataJSON(), max_tokens: 300, grammar: `root ::= ${JSON.stringify(text)}` },
+      }),
+    { times: 1 },
+  );
+  await ask("What is this?");
+  const parts = (await sent).postDataJSON().messages[0].content;
+  assert.deepEqual(
+    parts.map(({ type, text }) => text ?? type),
+    ['<file name="notes.txt">\ncafé\n\n</file>', "image_url", "What is this?"],
+  );
+  await page.waitForTimeout(500);
+  await page.reload();
+  await answer.locator("math[display=block] mfrac").waitFor();
+  await answer.locator("li .code .hljs-keyword", { hasText: "def" }).waitFor();
+  assert.match(await answer.innerText(), /From \$5 to \$9,/);
+  assert.equal(await answer.locator("math").count(), 3);
+  assert.equal(await answer.locator("b, i, [href]").count(), 0);
+  assert.equal(await page.locator(".user img").evaluate((image) => image.naturalWidth), 48);
+  await page.context().grantPermissions(["clipboard-read", "clipboard-write"]);
+  await answer.locator(".code").getByRole("button").click();
+  assert.equal(await page.evaluate("navigator.clipboard.readText()"), 'def f(): return "<i>"');
+  await look("pictures");
+  await page.getByLabel("Model").selectOption(model);
+}
+
+async function opensVersionOne() {
+  const message = (id, parent, role, content) => ({ id, parent, role, content });
+  const stored = {
+    version: 1,
+    id: "old",
+    updated: 1,
+    messages: [
+      message("q", "root", "user", "An old question"),
+      message("a", "q", "assistant", "First"),
+      { ...message("b", "q", "assistant", "Second"), reasoning: "Hm" },
+    ],
+    shown: { root: "q", q: "b" },
+  };
+  await page.evaluate(
+    (chat) =>
+      new Promise((done) => {
+        globalThis.indexedDB.open("caravan").onsuccess = ({ target }) => {
+          const change = target.result.transaction("conversations", "readwrite");
+          change.objectStore("conversations").put(chat, chat.id);
+          change.oncomplete = () => done();
+        };
+      }),
+    stored,
+  );
+  await page.reload();
+  await page.getByRole("button", { name: /^An old question/ }).click();
+  await answer.getByText("Second").waitFor();
+  assert.match(await answer.innerText(), /Reasoning[^]*2\/2/);
 }
 
 try {
@@ -99,6 +192,8 @@ try {
   assert.equal(await answer.locator("strong").innerText(), "bold");
   await look("markdown");
   await page.unrouteAll();
+  const scripts = () => page.evaluate("performance.getEntriesByType('resource').map(({ name }) => name).join()");
+  assert.doesNotMatch(await scripts(), /maths/);
 
   await button("Chat settings").click();
   await page.getByLabel("Tools to try").fill('[{"name": "clock"}]');
@@ -144,6 +239,10 @@ try {
   }
   await look("server-tools", () => lastCall.scrollIntoViewIfNeeded());
   await page.getByLabel("Tools", { exact: true }).uncheck();
+
+  await showsFilesCodeAndMaths();
+  await opensVersionOne();
+  await page.getByRole("button", { name: /^What is the capital/ }).click();
 
   await page.evaluate("IDBObjectStore.prototype.put = () => { throw new DOMException('', 'QuotaExceededError'); }; 0");
   await ask("Is there room?");

@@ -5,8 +5,9 @@ import { useLoaded } from "../models/useLoaded";
 import { attempt } from "../shell/notices";
 import { IconButton } from "../widgets/Icon";
 import { ask, writing } from "./answering";
-import { Composer } from "./Composer";
+
 import { thread } from "./conversation";
+import { FileComposer } from "./FileComposer";
 import { current, exportAll, saveAgain, unsaved } from "./history";
 import { HistoryList } from "./HistoryList";
 import { Answer, Question } from "./MessageView";
@@ -122,17 +123,18 @@ export function ChatPage() {
         <Thread key={current.value.id} />
         <div class="compose">
           {showUncertainty.value && <UncertaintyLegend />}
-          <Composer
+          <FileComposer
+            takesDrops
             label="Message"
             disabled={writing.value !== undefined || model.value === undefined}
-            onSend={(text) => ask(text)}
+            onSend={(text, files) => ask(text, files)}
           >
             {writing.value && (
               <button type="button" onClick={writing.value.stop}>
                 Stop
               </button>
             )}
-          </Composer>
+          </FileComposer>
         </div>
       </section>
     </main>

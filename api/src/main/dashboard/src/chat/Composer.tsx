@@ -6,12 +6,13 @@ interface ComposerProps {
   label: string;
   initial?: string;
   disabled: boolean;
+  mayBeEmpty?: boolean;
   onSend: (text: string) => void;
   /** Buttons to show beside Send. */
   children?: ComponentChildren;
 }
 
-export function Composer({ label, initial = "", disabled, onSend, children }: ComposerProps) {
+export function Composer({ label, initial = "", disabled, mayBeEmpty, onSend, children }: ComposerProps) {
   const text = useSignal(initial);
   const input = useRef<HTMLTextAreaElement>(null);
   useEffect(() => {
@@ -19,7 +20,7 @@ export function Composer({ label, initial = "", disabled, onSend, children }: Co
       input.current?.focus();
     }
   }, []);
-  const blocked = disabled || text.value.trim() === "";
+  const blocked = disabled || (text.value.trim() === "" && !mayBeEmpty);
   const send = (event: Event) => {
     event.preventDefault();
     if (!blocked) {

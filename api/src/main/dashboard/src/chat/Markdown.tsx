@@ -1,7 +1,11 @@
 import DOMPurify from "dompurify";
 import { Marked, type Token, type Tokens } from "marked";
-import { useMemo } from "preact/hooks";
+import { useLayoutEffect, useMemo, useRef } from "preact/hooks";
 import { CodeBlock } from "../widgets/Copy";
+import { lazy } from "../widgets/lazy";
+import { mathsSyntax } from "./mathsSyntax";
+
+const maths = lazy(() => import("./maths"));
 
 function asText(text: string): string {
   const holder = document.createElement("span");
@@ -12,6 +16,7 @@ function asText(text: string): string {
 // A model's HTML is shown as it was written, and an image would tell its server that the answer was read.
 const marked = new Marked({
   breaks: true,
+  extensions: mathsSyntax(asText),
   renderer: {
     html: ({ text }) => asText(text),
     image: ({ raw }) => asText(raw),
@@ -35,30 +40,56 @@ function Block({ token }: { token: Token }) {
     () =>
       DOMPurify.sanitize(marked.parser([token]), {
         ALLOWED_TAGS,
-        ALLOWED_ATTR: ["href", "start", "align"],
+        ALLOWED_ATTR: ["href", "start", "align", "class"],
         ALLOW_DATA_ATTR: false,
       }),
     [token.raw],
   );
-  return <div dangerouslySetInnerHTML={{ __html: html }} />;
+  const holder = useRef<HTMLDivElement>(null);
+  const typeset = html.includes('<code class="maths">') ? maths()?.typeset : undefined;
+  useLayoutEffect(
+    () => holder.current?.querySelectorAll("code.maths").forEach((formula) => typeset?.(formula)),
+    [html, typeset],
+  );
+  return <div ref={holder} dangerouslySetInnerHTML={{ __html: html }} />;
 }
 
 function isVisible(token: Token): boolean {
   return token.type !== "space" && !(token.type === "code" && (token as Tokens.Code).text.trim() === "");
 }
 
+/** Models put code inside lists too, so those are taken apart where they hold any. */
+function Blocks({ tokens }: { tokens: Token[] }) {
+  return tokens.filter(isVisible).map((token, index) => {
+    if (token.type === "code") {
+      const { text, lang = "" } = token as Tokens.Code;
+      return <CodeBlock key={index} code={text} caption={lang || "text"} language={lang.split(" ")[0]} />;
+    }
+    if (token.type === "list" && token.raw.includes("```")) {
+      const { ordered, start, items } = token as Tokens.List;
+      const entries = items.map((item, place) => (
+        <li key={place}>
+          <Blocks tokens={item.tokens} />
+        </li>
+      ));
+      return ordered ? (
+        <ol key={index} start={Number(start)}>
+          {entries}
+        </ol>
+      ) : (
+        <ul key={index}>{entries}</ul>
+      );
+    }
+    return <Block key={index} token={token} />;
+  });
+}
+
 /** Block by block, so that a growing answer renders only its last one again. */
 export function Markdown({ text }: { text: string }) {
-  const blocks = useMemo(() => marked.lexer(text).filter(isVisible), [text]);
+  const blocks = useMemo(() => marked.lexer(text), [text]);
   return (
     <div class="markdown">
-      {blocks.map((token, index) =>
-        token.type === "code" ? (
-          <CodeBlock key={index} code={(token as Tokens.Code).text} caption={(token as Tokens.Code).lang || "text"} />
-        ) : (
-          <Block key={index} token={token} />
-        ),
-      )}
+      <Blocks tokens={blocks} />
     </div>
   );
 }

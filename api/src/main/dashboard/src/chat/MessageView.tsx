@@ -4,8 +4,10 @@ import { duration, figure } from "../widgets/format";
 import { IconButton } from "../widgets/Icon";
 import { Meter } from "../widgets/Meter";
 import { ask, branchAt, giveResult, regenerate, writing } from "./answering";
+import { AttachmentList } from "./AttachmentList";
 import { Composer } from "./Composer";
 import { branchesAt, show, type Message } from "./conversation";
+import { FileComposer } from "./FileComposer";
 import { current, save, update } from "./history";
 import { Markdown } from "./Markdown";
 import { ServerCallView } from "./ServerCallView";
@@ -44,18 +46,22 @@ export function Question({ message }: { message: Message }) {
   return (
     <article class="message user" aria-label="You">
       {editing.value ? (
-        <Composer
+        <FileComposer
           label="Edit your message"
+          initialFiles={message.files}
           initial={message.content}
           disabled={writing.value !== undefined}
-          onSend={(text) => ask(text, message.parent)}
+          onSend={(text, files) => ask(text, files, message.parent)}
         >
           <button type="button" onClick={() => (editing.value = false)}>
             Cancel
           </button>
-        </Composer>
+        </FileComposer>
       ) : (
-        <p class="bubble">{message.content}</p>
+        <>
+          <AttachmentList files={message.files ?? []} />
+          {message.content && <p class="bubble">{message.content}</p>}
+        </>
       )}
       <footer>
         <Branches message={message} />

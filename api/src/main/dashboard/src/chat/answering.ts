@@ -7,6 +7,7 @@ import {
   ROOT,
   thread,
   type Alternative,
+  type Attachment,
   type Message,
   type ScoredToken,
   type ServerCall,
@@ -41,9 +42,9 @@ interface Chunk {
 /** The answer that is being written, and how much of its prompt has been read. */
 export const writing = signal<{ message: string; promptRead?: number; stop: () => void } | undefined>(undefined);
 
-export function ask(text: string, parent = thread(current.value).at(-1)?.id ?? ROOT): void {
+export function ask(text: string, files: Attachment[], parent = thread(current.value).at(-1)?.id ?? ROOT): void {
   const { id } = current.value;
-  const question: Message = { id: newId(), parent, role: "user", content: text };
+  const question: Message = { id: newId(), parent, role: "user", content: text, files };
   update(id, (conversation) => put(conversation, question));
   void answer(id, { parent: question.id, content: "" });
 }

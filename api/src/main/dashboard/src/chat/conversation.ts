@@ -20,12 +20,20 @@ export interface ServerCall extends ToolCall {
   approved?: boolean;
 }
 
+export interface Attachment {
+  name: string;
+  kind: "picture" | "text";
+  /** A data URL, or the text. */
+  data: string;
+}
+
 export interface Message {
   id: string;
   /** The message before it, or ROOT. Messages with one parent are branches. */
   parent: string;
   role: "user" | "assistant";
   content: string;
+  files?: Attachment[];
   reasoning?: string;
   calls?: ToolCall[];
   serverCalls?: ServerCall[];
@@ -38,7 +46,8 @@ export interface Message {
 }
 
 export interface Conversation {
-  version: 1;
+  /** Version 2 added files, and is otherwise the same. */
+  version: 1 | 2;
   id: string;
   updated: number;
   messages: Message[];
@@ -54,11 +63,12 @@ export function newId(): string {
 }
 
 export function emptyConversation(): Conversation {
-  return { version: 1, id: newId(), updated: Date.now(), messages: [], shown: {} };
+  return { version: 2, id: newId(), updated: Date.now(), messages: [], shown: {} };
 }
 
 export function titleOf(conversation: Conversation): string {
-  return thread(conversation)[0]?.content.slice(0, 80) ?? "New chat";
+  const [first] = thread(conversation);
+  return first?.content.slice(0, 80) || (first?.files?.[0]?.name ?? "New chat");
 }
 
 /** The messages that are shown, first to last. */
@@ -88,5 +98,8 @@ export function put(conversation: Conversation, message: Message): Conversation 
       messages: conversation.messages.map((other) => (other.id === message.id ? message : other)),
     };
   }
-  return show({ ...conversation, updated: Date.now(), messages: [...conversation.messages, message] }, message);
+  return show(
+    { ...conversation, version: 2, updated: Date.now(), messages: [...conversation.messages, message] },
+    message,
+  );
 }

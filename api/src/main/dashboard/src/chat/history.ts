@@ -23,10 +23,7 @@ export async function loadHistory(): Promise<void> {
   const stored = await values<Conversation>(store).catch(() => []);
   const known = new Set(conversations.value.map(({ id }) => id));
   // One from a later version is left as it is.
-  conversations.value = [
-    ...conversations.value,
-    ...stored.filter(({ id, version }) => version === 1 && !known.has(id)),
-  ];
+  conversations.value = [...conversations.value, ...stored.filter(({ id, version }) => version <= 2 && !known.has(id))];
 }
 
 export function startNew(): void {

@@ -1,5 +1,5 @@
 import { messageOf } from "../shell/notices";
-import type { Message } from "./conversation";
+import type { Attachment, Message } from "./conversation";
 import { model, sampling, systemPrompt, tools, useClusterTools } from "./settings";
 
 const ALTERNATIVES = 5;
@@ -8,7 +8,8 @@ const ALTERNATIVES = 5;
 export function requestFor(history: Message[], approvals?: Record<string, boolean>) {
   const messages = history
     .filter(
-      ({ content, reasoning, calls, serverCalls }) => content || reasoning || calls?.length || serverCalls?.length,
+      ({ content, files, reasoning, calls, serverCalls }) =>
+        content || files?.length || reasoning || calls?.length || serverCalls?.length,
     )
     .flatMap(toWire);
   return {
@@ -25,11 +26,11 @@ export function requestFor(history: Message[], approvals?: Record<string, boolea
   };
 }
 
-function toWire({ role, content, reasoning, calls = [], serverCalls }: Message): object[] {
+function toWire({ role, content, files = [], reasoning, calls = [], serverCalls }: Message): object[] {
   return [
     {
       role,
-      content,
+      content: files.length === 0 ? content : [...files.map(toPart), { type: "text", text: content }],
       reasoning_content: reasoning || undefined,
       server_tool_calls: serverCalls,
       tool_calls: calls.map(({ id, name, arguments: text }) => ({
@@ -40,6 +41,12 @@ function toWire({ role, content, reasoning, calls = [], serverCalls }: Message):
     },
     ...calls.map(({ id, result = "" }) => ({ role: "tool", tool_call_id: id, content: result })),
   ];
+}
+
+function toPart({ name, kind, data }: Attachment): object {
+  return kind === "picture"
+    ? { type: "image_url", image_url: { url: data } }
+    : { type: "text", text: `<file name=${JSON.stringify(name)}>\n${data}\n</file>` };
 }
 
 function definedTools(): unknown {

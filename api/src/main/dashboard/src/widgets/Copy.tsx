@@ -1,6 +1,8 @@
 import { useSignal } from "@preact/signals";
+import { useMemo } from "preact/hooks";
 import { attempt } from "../shell/notices";
 import { IconButton } from "./Icon";
+import { lazy } from "./lazy";
 
 /** Browsers give the clipboard API only to HTTPS and loopback, and a cluster is often plain HTTP on a LAN. */
 async function copy(text: string): Promise<void> {
@@ -34,7 +36,11 @@ export function CopyButton({ text }: { text: string }) {
   );
 }
 
-export function CodeBlock({ code, caption }: { code: string; caption: string }) {
+const highlighter = lazy(() => import("./highlight"));
+
+export function CodeBlock({ code, caption, language }: { code: string; caption: string; language?: string }) {
+  const highlight = language ? highlighter()?.highlighted : undefined;
+  const html = useMemo(() => highlight?.(code, language ?? ""), [code, language, highlight]);
   return (
     <figure class="code">
       <figcaption>
@@ -42,7 +48,7 @@ export function CodeBlock({ code, caption }: { code: string; caption: string }) 
         <CopyButton text={code} />
       </figcaption>
       <pre tabIndex={0}>
-        <code>{code}</code>
+        {html === undefined ? <code key="plain">{code}</code> : <code dangerouslySetInnerHTML={{ __html: html }} />}
       </pre>
     </figure>
   );
