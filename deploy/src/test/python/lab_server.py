@@ -1,4 +1,4 @@
-"""An MCP server for the tests. Arguments: a folder for its traces, and a port if it is to speak HTTP."""
+"""An MCP server for the tests. Arguments: a folder for its traces, and a port and perhaps "sse" if it is to speak HTTP."""
 
 import os
 import pathlib
@@ -7,6 +7,7 @@ import time
 
 import anyio
 from mcp.server import MCPServer
+from mcp.server.mcpserver import Image
 from mcp.server.mcpserver.exceptions import ToolError
 
 traces = pathlib.Path(sys.argv[1])
@@ -62,6 +63,12 @@ def nothing_to_say() -> str:
 
 
 @server.tool()
+def photo() -> Image:
+    """Gives a picture."""
+    return Image(path=pathlib.Path(__file__).parents[4] / "worker/src/test/resources/media/plain.gif")
+
+
+@server.tool()
 def complain() -> str:
     """Fails."""
     raise ToolError("no such shelf")
@@ -81,7 +88,7 @@ def crash() -> str:
 
 
 if len(sys.argv) > 2:
-    server.run("streamable-http", host="127.0.0.1", port=int(sys.argv[2]))
+    server.run((sys.argv[3:] or ["streamable-http"])[0], host="127.0.0.1", port=int(sys.argv[2]))
 else:
     print("A banner, which the protocol forbids.", flush=True)
     server.run()

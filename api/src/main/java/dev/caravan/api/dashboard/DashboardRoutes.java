@@ -7,6 +7,8 @@ import dev.caravan.api.http.Router;
 import java.io.IOException;
 import java.io.InputStream;
 import java.util.Map;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
 import java.util.Objects;
 
 /** The dashboard's files. They hold no secret, so they need no key; the page asks for one. */

@@ -26,7 +26,8 @@ final class SchemaRules {
     private static final int MAX_DEPTH = 128;
     private static final int MAX_PARTS = 20_000;
     private static final String CHARACTER =
-            "[^\"\\\\\\x00-\\x1F\\x7F] | \"\\\\\" ([\"\\\\/bfnrt] | \"u\" ([0-9a-cA-CefEF] [0-9a-fA-F] | [dD] [0-7]) [0-9a-fA-F]{2})";
+            "[^\"\\\\\\x00-\\x1F\\x7F] | \"\\\\\" ([\"\\\\/bfnrt] | \"u\" ([0-9a-cA-CefEF] [0-9a-fA-F] | [dD] [0-7]"
+ + " | [dD] [89abAB] [0-9a-fA-F]{2} \"\\\\u\" [dD] [c-fC-F]) [0-9a-fA-F]{2})";
 
     private final Gbnf gbnf;
     private final JsonNode document;

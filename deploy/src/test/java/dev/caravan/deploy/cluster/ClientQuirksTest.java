@@ -102,7 +102,7 @@ class ClientQuirksTest {
     @CsvSource(delimiter = '|', quoteCharacter = '`', textBlock = """
             /v1/chat/completions | 'messages': [{'role': 'user', 'content': 'x'}], 'top_p': 7 | "param":"top_p"
             /v1/chat/completions | 'messages': [{'role': 'tool', 'content': 'x'}] | messages[0].tool_call_id is required
-            /v1/chat/completions | 'messages': [{'role': 'user', 'content': [{'type': 'image_url', 'image_url': {}}]}] | takes only text
+            /v1/chat/completions | 'messages': [{'role': 'user', 'content': [{'type': 'image_url', 'image_url': {'url': 'AAAA'}}]}] | takes only text
             /v1/completions | 'prompt': 'x', 'logit_bias': {'99999': 1}, 'stream': true | token id 99999
             /v1/completions | 'prompt': 'x', 'grammar': 'root ::= (' | not valid GBNF
             /v1/completions | 'prompt': 'LONG' | maximum context length is 2048 tokens. However, your messages resulted in 3000

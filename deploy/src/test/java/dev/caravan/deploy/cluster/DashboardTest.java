@@ -1,5 +1,8 @@
 package dev.caravan.deploy.cluster;
 
+import java.nio.file.Files;
+import dev.caravan.worker.proof.TinyModels;
+
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.junit.jupiter.api.Assumptions.assumeTrue;
@@ -19,7 +22,9 @@ class DashboardTest {
                 .orElse("");
         assumeTrue(!chromium.isEmpty(), "Chromium is not on the PATH");
         try (TestCluster cluster = new TestCluster("dashboard").link(TestCluster.demoModel())) {
-            cluster.start(
+            Files.move(TinyModels.write(cluster.folder, "llama", 2), cluster.models().resolve("eye.gguf"));
+ Files.createSymbolicLink(cluster.models().resolve("mmproj-eye.gguf"), TestCluster.sharedFile("models/media/mmproj-gemma3.gguf"));
+ cluster.start(
                     1,
                     "--api-key",
                     "dummy",
@@ -36,7 +41,7 @@ class DashboardTest {
                             "dummy",
                             TestCluster.DEMO,
                             Long.toString(cluster.node(1).process().pid()),
-                            "target/screenshots")
+                            "target/screenshots", "eye", System.getProperty("caravan.root") + "/worker/src/test/resources/media/plain.png")
                     .redirectErrorStream(true)
                     .start();
             String output = new String(browser.getInputStream().readAllBytes(), UTF_8);

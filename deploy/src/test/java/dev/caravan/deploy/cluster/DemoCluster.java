@@ -18,7 +18,9 @@ public final class DemoCluster {
                     .set("pooling_type", 1)
                     .set("context_length", 64)
                     .write(cluster.models().resolve("tiny-embedder.gguf"), 1);
-            cluster.start(2).awaitMembers(cluster.nodes);
+            ModelShape.TINY.model().set("pooling_type", 4).set("context_length", 256).put("tokenizer.chat_template.rerank", "Q:{query} D:{document}<|im_end|>").write(cluster.models().resolve("tiny-reranker.gguf"), 1);
+ AgentClientsTest.script().write(cluster.models().resolve(ScriptedModel.NAME + ".gguf"));
+ cluster.start(2).awaitMembers(cluster.nodes);
             cluster.node(0).place(TestCluster.DEMO, "Pipeline", 2);
         }
         return cluster.node(0);

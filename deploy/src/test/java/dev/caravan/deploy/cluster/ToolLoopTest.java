@@ -1,5 +1,8 @@
 package dev.caravan.deploy.cluster;
 
+import java.util.concurrent.atomic.AtomicInteger;
+import java.util.concurrent.CompletableFuture;
+
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
@@ -40,7 +43,10 @@ import org.junit.jupiter.api.Timeout;
 class ToolLoopTest {
     private static final String PASSWORD = "What is the password?";
     private static final int WEB_PORT = TestCluster.freePort();
-    private static TestCluster cluster;
+    private static final AtomicInteger CALLS = new AtomicInteger();
+private static final int OLD_PORT = TestCluster.freePort();
+private static Process old;
+private static TestCluster cluster;
     private static TestNode owner;
     private static TestNode other;
     private static Process web;
@@ -48,7 +54,8 @@ class ToolLoopTest {
     @BeforeAll
     static void start() throws Exception {
         cluster = new TestCluster("tools").link(TestCluster.demoModel());
-        startWebServer();
+        old = Python.command(LabServer.SCRIPT, cluster.folder.toString(), Integer.toString(OLD_PORT), "sse").redirectErrorStream(true).redirectOutput(cluster.folder.resolve("old.log").toFile()).start();
+startWebServer();
         Path config = LabServer.config(
                 cluster.folder,
                 Json.object(
@@ -58,7 +65,7 @@ class ToolLoopTest {
                                         "http://127.0.0.1:%d/mcp".formatted(WEB_PORT),
                                         "autoApprove",
                                         List.of("*")),
-                        "broken", Json.object("command", "no-such-program")));
+                        "old", Json.object("type", "SSE", "url", "http://127.0.0.1:%d/sse".formatted(OLD_PORT)), "broken", Json.object("command", "no-such-program")));
         owner = cluster.start(
                         1,
                         "--mcp-config",
@@ -77,7 +84,7 @@ class ToolLoopTest {
 
     @AfterAll
     static void stop() {
-        cluster.close();
+        cluster.close(); old.destroyForcibly();
         web.destroyForcibly();
     }
 
@@ -112,13 +119,12 @@ class ToolLoopTest {
         return other.client().call("POST", "/v1/chat/completions", request);
     }
 
-    private static ObjectNode paused(String id, String tool, Object... arguments) {
-        return Json.object(
-                "id", id, "name", tool, "arguments", Json.object(arguments).toString());
+    /** An id is approved once, so each gets a number. */
+static ObjectNode paused(String id, String tool, Object... arguments) { return Json.object("id", id + CALLS.incrementAndGet(), "name", tool, "arguments", Json.object(arguments).toString());
     }
 
     /** Resumes a turn that made these calls, which spares the model from having to write them. */
-    private static ObjectNode approving(ObjectNode... calls) {
+    static ObjectNode approving(ObjectNode... calls) {
         ObjectNode approvals = Json.object();
         Stream.of(calls).forEach(call -> approvals.put(call.path("id").asText(), true));
         return Json.object(
@@ -292,7 +298,15 @@ class ToolLoopTest {
         assertThat(doorOpenings()).isEqualTo(before);
     }
 
-    @Test
+    @Test void anApprovalThatIsSentTwiceRunsOnceOnAnOlderServer() throws IOException {
+ await().atMost(Duration.ofSeconds(60)).until(() -> other.client().get("/v1/tools").findValuesAsText("name").contains("old__open_door"));
+ long before = doorOpenings();
+ ObjectNode request = approving(paused("a", "old__open_door"));
+ CompletableFuture<JsonNode> elsewhere = CompletableFuture.supplyAsync(() -> new NodeClient(owner.url(), "dummy").call("POST", "/v1/chat/completions", request));
+ assertThat(Json.of(List.of(chat(request), elsewhere.join(), chat(request))).findValuesAsText("result")).hasSize(3).containsOnly("The door is open.");
+ assertThat(doorOpenings()).isEqualTo(before + 1); }
+
+@Test
     void callsRunSideBySideAndFailuresBecomeResults() {
         JsonNode answer = chat(approving(
                 paused("a", "lab__meet"),
@@ -340,7 +354,9 @@ class ToolLoopTest {
 
     @Test
     void a200KbPageIsAnsweredWithin4096TokensAndTheRestCanBeRead() {
-        JsonNode answer = chat(request("What is the name of the lighthouse keeper's cat?", "lab__handbook"));
+        ObjectNode request = approving(paused("a", "lab__handbook")).put("max_tokens", 30).put("temperature", 0);
+ request.withArray("messages").set(0, Json.object("role", "user", "content", "What is the name of the lighthouse keeper's cat?"));
+ JsonNode answer = chat(request);
         String excerpt =
                 answer.at("/choices/0/message/server_tool_calls/0/result").asText();
         assertThat(excerpt).startsWith("Source: lab__handbook").contains("Biscuit");

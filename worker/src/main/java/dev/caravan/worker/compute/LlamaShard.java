@@ -195,7 +195,7 @@ public Pooling pooling() { return new Pooling(context.pooling(), longestInput); 
     }
 
     @Override
-    public void embed(Step step, MemorySegment target) {
+    public void embed(Step step, MemorySegment target) { if (step.media() != null) { return; }
         if (sendsTokenIds) {
             SentTokenEntrance.write(step, target);
             return;

@@ -19,6 +19,7 @@ final class MediaSteps {
  private final Rows rows;
  private final boolean whole;
  private final boolean first;
+private final boolean passesOn;
  private final @Nullable DeepstackHook deepstack;
  private boolean bothWays;
 
@@ -27,8 +28,8 @@ final class MediaSteps {
   this.model = model; this.entrance = role.entrance(); this.rows = rows;
   whole = shard.worldSize() == 1;
   int firstLayer = shard instanceof Shard.Pipeline stage ? stage.startLayer() : 0;
-  first = firstLayer == 0;
-  deepstack = !whole && DeepstackHook.serves(architecture, firstLayer + 1) ? new DeepstackHook(rows, firstLayer, file.layerCount(), !role.outlet().givesLogits()) : null; }
+  first = firstLayer == 0; passesOn = !role.outlet().givesLogits();
+  deepstack = !whole && DeepstackHook.serves(architecture, firstLayer + 1) ? new DeepstackHook(rows, firstLayer, file.layerCount(), passesOn) : null; }
 
  Stream<GraphHook> hooks() { return Stream.ofNullable(deepstack); }
 
@@ -51,5 +52,5 @@ final class MediaSteps {
  /** Leaves in the step what the next stage needs. */
  void finish(Step step) {
   MediaRows media = step.media();
-  if (media != null && (deepstack == null || !deepstack.finish())) { step.setMedia(media.withoutValues()); } }
+  if (media != null && (deepstack == null || !deepstack.finish()) && passesOn) { step.setMedia(media.withoutValues()); } }
 }

@@ -23,7 +23,7 @@ public interface ShardCompute extends AutoCloseable {
     /** The rows that {@link #forward} reads and, on a stage that is not the last, overwrites with its output. */
     MemorySegment activations();
 
-    /** Writes the step's input rows for the first stage or for every rank. Only the driver of a split model can. */
+    /** Writes the step's input rows for the first stage or for every rank. Only the driver of a split model can. Media rows need none. */
     void embed(Step step, MemorySegment rows);
 
     /** Runs a step. A whole model reads its tokens, a cut one {@link #activations()}. Rows keep their order. */
