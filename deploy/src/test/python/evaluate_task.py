@@ -1,12 +1,13 @@
 """Runs lm-evaluation-harness on a small local task. Arguments: a node's address, the model, and a folder to work in."""
 
+import json
 import os
+import pathlib
 import sys
 
 url, model, folder = sys.argv[1:]
 os.environ.update(HF_HOME=folder, HF_HUB_OFFLINE="1", HF_DATASETS_OFFLINE="1", OPENAI_API_KEY="dummy")
 
-import datasets  # noqa: E402
 import lm_eval  # noqa: E402
 from lm_eval.tasks import TaskManager  # noqa: E402
 
@@ -17,9 +18,12 @@ questions = [
     {"text": "The cat sat on the", "choices": ["because of the", "mat"], "label": 1},
     {"text": "Water freezes and turns into", "choices": ["ice", "Tuesday"], "label": 1},
 ]
+data = pathlib.Path(folder, "questions.jsonl")
+data.write_text("\n".join(map(json.dumps, questions)))
 task = {
     "task": "caravan",
-    "custom_dataset": lambda **_: datasets.DatasetDict(test=datasets.Dataset.from_list(questions)),
+    "dataset_path": "json",
+    "dataset_kwargs": {"data_files": {"test": str(data)}},
     "test_split": "test",
     "output_type": "multiple_choice",
     "doc_to_text": "text",

@@ -65,7 +65,7 @@ def nothing_to_say() -> str:
 @server.tool()
 def photo() -> Image:
     """Gives a picture."""
-    return Image(path=pathlib.Path(__file__).parents[4] / "worker/src/test/resources/media/plain.gif")
+    return Image(path=pathlib.Path(__file__).parents[4] / "worker/src/fixtures/media/plain.gif")
 
 
 @server.tool()

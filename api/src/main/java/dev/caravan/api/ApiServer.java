@@ -1,7 +1,5 @@
 package dev.caravan.api;
 
-import dev.caravan.api.media.MediaFiles;
-
 import dev.caravan.api.anthropic.AnthropicRoutes;
 import dev.caravan.api.control.InstanceRoutes;
 import dev.caravan.api.control.LinkRoutes;
@@ -15,6 +13,7 @@ import dev.caravan.api.generation.Serving;
 import dev.caravan.api.http.HttpServer;
 import dev.caravan.api.http.HttpSettings;
 import dev.caravan.api.http.Router;
+import dev.caravan.api.media.MediaFiles;
 import dev.caravan.api.memory.ExpiringStore;
 import dev.caravan.api.metrics.Metrics;
 import dev.caravan.api.ollama.OllamaModelRoutes;
@@ -58,9 +57,11 @@ public final class ApiServer implements AutoCloseable {
         return server.port();
     }
 
-    public void start(Ports ports) { start(ports, new MediaFiles(false)); }
+    public void start(Ports ports) {
+        start(ports, new MediaFiles(false));
+    }
 
-public void start(Ports ports, MediaFiles files) {
+    public void start(Ports ports, MediaFiles files) {
         Metrics metrics = new Metrics();
         LiveRequests live = new LiveRequests(ports.cluster().self(), ports.peers(), metrics::generated);
         requests = live;

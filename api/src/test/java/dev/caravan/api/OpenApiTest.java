@@ -1,12 +1,11 @@
 package dev.caravan.api;
 
-import dev.caravan.api.media.MediaFiles;
-
 import static org.assertj.core.api.Assertions.assertThat;
 
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.ObjectMapper;
 import dev.caravan.api.generation.LiveRequests;
+import dev.caravan.api.media.MediaFiles;
 import dev.caravan.api.metrics.Metrics;
 import dev.caravan.shared.id.NodeId;
 import dev.caravan.shared.port.Cluster;
@@ -27,7 +26,10 @@ class OpenApiTest {
         var ports = new ApiServer.Ports(idle(Cluster.class), idle(Peers.class), null, null, null, null, null, null);
         Metrics metrics = new Metrics();
         List<String> served = ApiServer.routes(
-                        ports, metrics, new LiveRequests(NodeId.random(), ports.peers(), metrics::generated), new MediaFiles(false))
+                        ports,
+                        metrics,
+                        new LiveRequests(NodeId.random(), ports.peers(), metrics::generated),
+                        new MediaFiles(false))
                 .routes()
                 .stream()
                 .filter(route -> !route.pattern().matches(DOCUMENTED_ELSEWHERE))

@@ -1,9 +1,8 @@
 package dev.caravan.deploy;
 
-import dev.caravan.deploy.commands.LaunchCommand;
-
 import dev.caravan.bench.BenchCommand;
 import dev.caravan.deploy.commands.DoctorCommand;
+import dev.caravan.deploy.commands.LaunchCommand;
 import dev.caravan.deploy.commands.ModelsCommand;
 import dev.caravan.deploy.commands.PlaceCommand;
 import dev.caravan.deploy.commands.PsCommand;
@@ -33,7 +32,8 @@ import picocli.CommandLine;
         subcommands = {
             StartCommand.class,
             DemoCommand.class,
-            RunCommand.class, LaunchCommand.class,
+            RunCommand.class,
+            LaunchCommand.class,
             StatusCommand.class,
             ModelsCommand.class,
             PullCommand.class,

@@ -1,7 +1,6 @@
 package dev.caravan.api.anthropic;
 
 import com.fasterxml.jackson.databind.node.ObjectNode;
-import dev.caravan.api.chat.Conversation;
 import dev.caravan.api.dialect.LateStart;
 import dev.caravan.api.generation.Caller;
 import dev.caravan.api.generation.GenerationRequest;
@@ -58,7 +57,10 @@ public record AnthropicRoutes(Generator generator, Serving serving) {
 
     private void countTokens(Exchange exchange) throws InterruptedException {
         Field body = exchange.body();
-        exchange.reply(Json.object("input_tokens", serving.countTokens(body.at("model").text(""), Caller.of(exchange), MessagesRequests.conversation(body))));
+        exchange.reply(Json.object(
+                "input_tokens",
+                serving.countTokens(
+                        body.at("model").text(""), Caller.of(exchange), MessagesRequests.conversation(body))));
     }
 
     /** Claude Code compacts its history when it reads "prompt is too long". */

@@ -1,10 +1,9 @@
 package dev.caravan.api.anthropic;
 
-import com.google.common.io.BaseEncoding;
-import com.google.common.hash.Hashing;
-
 import com.fasterxml.jackson.databind.node.ArrayNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
+import com.google.common.hash.Hashing;
+import com.google.common.io.BaseEncoding;
 import dev.caravan.api.generation.GenerationEvent;
 import dev.caravan.api.http.Json;
 import java.util.List;
@@ -52,8 +51,7 @@ final class MessageWriter implements Consumer<GenerationEvent> {
                                 usage(new GenerationEvent.Usage(started.promptTokens(), started.cachedTokens(), 0, 0)));
                 events.accept(Json.object("type", "message_start", "message", message));
             }
-            case GenerationEvent.Text more ->
-                extend(Json.object("type", "text", "text", ""), "text", more.text());
+            case GenerationEvent.Text more -> extend(Json.object("type", "text", "text", ""), "text", more.text());
             case GenerationEvent.Reasoning more -> {
                 if (withThinking) {
                     extend(Json.object("type", "thinking", "thinking", "", "signature", ""), "thinking", more.text());
@@ -144,10 +142,14 @@ final class MessageWriter implements Consumer<GenerationEvent> {
             open.put(type, content.toString());
         }
         if (type.equals("thinking")) {
- // Clients drop thinking that has no signature. Nothing checks this one.
- open.put("signature", BaseEncoding.base64().encode(Hashing.sha256().hashUnencodedChars(content).asBytes()));
- delta("signature_delta", "signature", open.path("signature").asText()); }
-events.accept(Json.object("type", "content_block_stop", "index", blocks.size() - 1));
+            // Clients drop thinking that has no signature. Nothing checks this one.
+            open.put(
+                    "signature",
+                    BaseEncoding.base64()
+                            .encode(Hashing.sha256().hashUnencodedChars(content).asBytes()));
+            delta("signature_delta", "signature", open.path("signature").asText());
+        }
+        events.accept(Json.object("type", "content_block_stop", "index", blocks.size() - 1));
         content.setLength(0);
         open = null;
     }

@@ -1,12 +1,11 @@
 package dev.caravan.api.anthropic;
 
-import dev.caravan.api.dialect.Contents;
-
 import dev.caravan.api.chat.Conversation;
 import dev.caravan.api.chat.Message;
 import dev.caravan.api.chat.Role;
 import dev.caravan.api.chat.Tool;
 import dev.caravan.api.chat.ToolCall;
+import dev.caravan.api.dialect.Contents;
 import dev.caravan.api.dialect.Parts;
 import dev.caravan.api.dialect.ServerCalls;
 import dev.caravan.api.generation.GenerationRequest;
@@ -43,7 +42,8 @@ final class MessagesRequests {
     }
 
     static Conversation conversation(Field body) {
-        List<Message> messages = new ArrayList<>(); Contents contents = new Contents();
+        List<Message> messages = new ArrayList<>();
+        Contents contents = new Contents();
         String system = body.at("system").oneOrMany().stream()
                 .map(block -> Parts.text(block).replaceFirst(BILLING_HEADER, ""))
                 .filter(text -> !text.isEmpty())
@@ -70,7 +70,8 @@ final class MessagesRequests {
                         body,
                         body.at("thinking").isPresent() ? Boolean.valueOf(wantsThinking(body)) : null,
                         config.at("effort").textOrNull()),
-                Conversation.Ending.AUTO, contents.attachments());
+                Conversation.Ending.AUTO,
+                contents.attachments());
     }
 
     /** Tool results become messages of their own: in a user turn before its text, and in an assistant turn between its rounds. */
@@ -102,7 +103,8 @@ final class MessagesRequests {
                     messages.add(Message.toolResult(
                             block.at("tool_use_id").text(),
                             "",
-                            (block.at("is_error").flag(false) ? "Error: " : "") + contents.ofResult(block.at("content"))));
+                            (block.at("is_error").flag(false) ? "Error: " : "")
+                                    + contents.ofResult(block.at("content"))));
                 }
                 case "mcp_tool_result" -> {
                     hadResults = true;
@@ -110,7 +112,9 @@ final class MessagesRequests {
                         flush.run();
                     }
                     ServerCalls.addEnded(
-                            messages, new ToolCall(block.at("tool_use_id").text(), "", ""), contents.ofResult(block.at("content")));
+                            messages,
+                            new ToolCall(block.at("tool_use_id").text(), "", ""),
+                            contents.ofResult(block.at("content")));
                 }
                 default -> texts.add(contents.of(block));
             }
@@ -123,6 +127,4 @@ final class MessagesRequests {
     private static ToolCall callIn(Field block) {
         return new ToolCall(block.at("id").text(), block.at("name").text(), Parts.arguments(block.at("input")));
     }
-
-    
 }

@@ -10,12 +10,21 @@ public record Conversation(
         boolean parallelCalls,
         ResponseFormat format,
         TemplateVariables variables,
-        Ending ending, List<Attachment> attachments) {
- public Conversation(List<Message> messages, List<Tool> tools, ToolChoice toolChoice, boolean parallelCalls, ResponseFormat format, TemplateVariables variables, Ending ending) {
- this(messages, tools, toolChoice, parallelCalls, format, variables, ending, List.of()); }
+        Ending ending,
+        List<Attachment> attachments) {
+    public Conversation(
+            List<Message> messages,
+            List<Tool> tools,
+            ToolChoice toolChoice,
+            boolean parallelCalls,
+            ResponseFormat format,
+            TemplateVariables variables,
+            Ending ending) {
+        this(messages, tools, toolChoice, parallelCalls, format, variables, ending, List.of());
+    }
 
- public Conversation {
- attachments = List.copyOf(attachments);
+    public Conversation {
+        attachments = List.copyOf(attachments);
         messages = List.copyOf(messages);
         tools = List.copyOf(tools);
     }
@@ -45,9 +54,11 @@ public record Conversation(
         return new Conversation(messages, tools, toolChoice, parallelCalls, format, newVariables, ending, attachments);
     }
 
-    public Conversation withAttachments(List<Attachment> files) { return new Conversation(messages, tools, toolChoice, parallelCalls, format, variables, ending, files); }
+    public Conversation withAttachments(List<Attachment> files) {
+        return new Conversation(messages, tools, toolChoice, parallelCalls, format, variables, ending, files);
+    }
 
-public Conversation withEnding(Ending newEnding) {
+    public Conversation withEnding(Ending newEnding) {
         return new Conversation(messages, tools, toolChoice, parallelCalls, format, variables, newEnding, attachments);
     }
 

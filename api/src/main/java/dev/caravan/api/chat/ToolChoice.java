@@ -8,9 +8,13 @@ public sealed interface ToolChoice {
     ToolChoice NONE = new None();
     ToolChoice REQUIRED = new Required();
 
-    default boolean requiresCall() { return this instanceof Required || this instanceof Named || (this instanceof Among among && among.required()); }
+    static boolean requiresCall(ToolChoice choice) {
+        return choice instanceof Required
+                || choice instanceof Named
+                || (choice instanceof Among among && among.required());
+    }
 
-/** The model decides. */
+    /** The model decides. */
     record Auto() implements ToolChoice {}
 
     /** The model answers in text. */
@@ -20,8 +24,8 @@ public sealed interface ToolChoice {
     record Required() implements ToolChoice {}
 
     /** Only these tools are offered, and a call of any other is not taken for one. */
-record Among(Set<String> names, boolean required) implements ToolChoice {}
+    record Among(Set<String> names, boolean required) implements ToolChoice {}
 
-/** The model calls this tool, once. */
+    /** The model calls this tool, once. */
     record Named(String name) implements ToolChoice {}
 }

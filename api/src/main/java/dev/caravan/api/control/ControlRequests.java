@@ -153,8 +153,10 @@ record ControlRequests(Cluster cluster, Models models) {
         if (!projector.isProjector()) {
             throw name.invalid("names %s, which is not a projector".formatted(projector.id()));
         }
-        if (!model.capabilities().contains("text")) { throw name.invalid("works only with a model that generates text"); }
-if (!projector.projectsInto(model)) {
+        if (!model.capabilities().contains("text")) {
+            throw name.invalid("works only with a model that generates text");
+        }
+        if (!projector.projectsInto(model)) {
             throw name.invalid("names a projector for models %d wide, and %s is %d wide"
                     .formatted(projector.hiddenSize(), model.id(), model.hiddenSize()));
         }

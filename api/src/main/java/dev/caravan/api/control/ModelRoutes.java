@@ -1,15 +1,5 @@
 package dev.caravan.api.control;
 
-import dev.caravan.api.output.CallWriter;
-import dev.caravan.shared.failure.CaravanException;
-import dev.caravan.api.prompt.ChatFormat;
-import java.util.Locale;
-import java.util.Map;
-import dev.caravan.api.output.ModelSyntax;
-import org.jspecify.annotations.Nullable;
-import java.util.stream.Stream;
-import dev.caravan.shared.generation.Vocabulary;
-
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.generation.ModelResolver;
 import dev.caravan.api.generation.SamplingOptions;
@@ -18,6 +8,11 @@ import dev.caravan.api.http.Exchange;
 import dev.caravan.api.http.Field;
 import dev.caravan.api.http.Json;
 import dev.caravan.api.http.Router;
+import dev.caravan.api.output.CallWriter;
+import dev.caravan.api.output.ModelSyntax;
+import dev.caravan.api.prompt.ChatFormat;
+import dev.caravan.shared.failure.CaravanException;
+import dev.caravan.shared.generation.Vocabulary;
 import dev.caravan.shared.id.CommandId;
 import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.model.ModelCard;
@@ -28,8 +23,12 @@ import dev.caravan.shared.state.Command;
 import dev.caravan.shared.state.KnownModel;
 import dev.caravan.shared.state.ModelSettings;
 import java.util.List;
+import java.util.Locale;
+import java.util.Map;
 import java.util.Set;
 import java.util.TreeMap;
+import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 
 /** Lists, finds and downloads models, and keeps their settings. */
 public final class ModelRoutes {
@@ -104,8 +103,9 @@ public final class ModelRoutes {
         router.add("GET", "/models/{model...}", Access.INFERENCE, exchange -> {
             ModelCard card = resolver.resolve(exchange.parameter("model"));
             exchange.reply(ControlJson.model(
-                    cluster.state(),
-                    cluster.state().models().getOrDefault(card.id(), new KnownModel(card, Set.of(), null))).set("syntax", Json.of(syntaxOf(card))));
+                            cluster.state(),
+                            cluster.state().models().getOrDefault(card.id(), new KnownModel(card, Set.of(), null)))
+                    .set("syntax", Json.of(syntaxOf(card))));
         });
         router.add(
                 "DELETE",
@@ -134,17 +134,38 @@ public final class ModelRoutes {
     }
 
     /** That of a running instance's own template, if it has one. Null if no header can be had, or it does not parse. */
-private @Nullable ObjectNode syntaxOf(ModelCard card) {
- if (!card.capabilities().contains("text")) { return null; }
- String override = cluster.state().instances().values().stream().filter(instance -> instance.model().id().equals(card.id())).flatMap(instance -> Stream.ofNullable(instance.options().chatTemplate())).findFirst().orElse(null);
- try {
-  ModelSyntax syntax = ChatFormat.of(new Vocabulary(0, models.chatTemplates(card), "<s>", "</s>", List.of()), override).syntax();
-  return Json.object("name", syntax.calls().name(), "source", syntax.source().name().toLowerCase(Locale.ROOT), "fallback", syntax.source() == ModelSyntax.Source.FALLBACK,
-   "call_example", CallWriter.write(syntax.calls(), List.of(Map.entry("tool_name", Json.object("argument", "value")))),
-   "thinking", syntax.ownReasoning().map(marks -> List.of(marks.open().strip(), marks.close())).orElse(null));
- } catch (CaravanException unreadable) { return null; } }
+    private @Nullable ObjectNode syntaxOf(ModelCard card) {
+        if (!card.capabilities().contains("text")) {
+            return null;
+        }
+        String override = cluster.state().instances().values().stream()
+                .filter(instance -> instance.model().id().equals(card.id()))
+                .flatMap(instance -> Stream.ofNullable(instance.options().chatTemplate()))
+                .findFirst()
+                .orElse(null);
+        try {
+            ModelSyntax syntax = ChatFormat.of(
+                            new Vocabulary(0, models.chatTemplates(card), "<s>", "</s>", List.of()), override)
+                    .syntax();
+            return Json.object(
+                    "name",
+                    syntax.calls().name(),
+                    "source",
+                    syntax.source().name().toLowerCase(Locale.ROOT),
+                    "fallback",
+                    syntax.source() == ModelSyntax.Source.FALLBACK,
+                    "call_example",
+                    CallWriter.write(syntax.calls(), List.of(Map.entry("tool_name", Json.object("argument", "value")))),
+                    "thinking",
+                    syntax.ownReasoning()
+                            .map(marks -> List.of(marks.open().strip(), marks.close()))
+                            .orElse(null));
+        } catch (CaravanException unreadable) {
+            return null;
+        }
+    }
 
-private void list(Exchange exchange) {
+    private void list(Exchange exchange) {
         ClusterState state = cluster.state();
         boolean onlyDownloaded = exchange.query().at("status").word("").equals("downloaded");
         List<ObjectNode> data = new TreeMap<>(state.models())

@@ -1,14 +1,13 @@
 package dev.caravan.api.dialect;
 
-import dev.caravan.api.http.ApiError;
-import dev.caravan.shared.generation.Vocabulary;
-
 import dev.caravan.api.generation.Caller;
 import dev.caravan.api.generation.Serving;
+import dev.caravan.api.http.ApiError;
 import dev.caravan.api.http.Exchange;
 import dev.caravan.api.http.Field;
 import dev.caravan.shared.failure.ContextExceededException;
 import dev.caravan.shared.generation.Prompt;
+import dev.caravan.shared.generation.Vocabulary;
 import java.util.Arrays;
 import java.util.List;
 import java.util.stream.IntStream;
@@ -26,8 +25,13 @@ public record Embeddings(String model, List<float[]> vectors, int tokens) {
             throw input.invalid("must hold from 1 to %d inputs".formatted(MAX_INPUTS));
         }
         return serving.withEngine(body.at("model").text(""), Caller.of(exchange), target -> {
-            if (target.engine().vocabulary().chatTemplates().containsKey(Vocabulary.RERANK)) { throw ApiError.invalid("%s is a reranker, which gives scores and no embeddings. Use /v1/rerank.".formatted(target.instance().model().id()), "model"); }
-int width = target.instance().model().hiddenSize();
+            if (target.engine().vocabulary().chatTemplates().containsKey(Vocabulary.RERANK)) {
+                throw ApiError.invalid(
+                        "%s is a reranker, which gives scores and no embeddings. Use /v1/rerank."
+                                .formatted(target.instance().model().id()),
+                        "model");
+            }
+            int width = target.instance().model().hiddenSize();
             int dimensions = body.at("dimensions").integer(1, width, Integer.MAX_VALUE);
             List<List<Integer>> tokens = inputs.stream()
                     .map(one -> one.isText() ? target.engine().tokenize(Prompt.of(one.text())) : tokenIds(one))

@@ -47,8 +47,10 @@ public final class Parts {
 
     /** A function, alone or wrapped as Chat Completions and Ollama wrap it. */
     public static Tool function(Field tool) {
-        if (tool.at("custom").isPresent()) { return CustomTools.asFunction(tool.at("custom")); }
-Field function = tool.at("function").isPresent() ? tool.at("function") : tool;
+        if (tool.at("custom").isPresent()) {
+            return CustomTools.asFunction(tool.at("custom"));
+        }
+        Field function = tool.at("function").isPresent() ? tool.at("function") : tool;
         return new Tool(
                 function.at("name").text(),
                 function.at("description").text(""),
@@ -57,15 +59,23 @@ Field function = tool.at("function").isPresent() ? tool.at("function") : tool;
 
     public static List<ToolCall> calls(Field calls) {
         return calls.items().stream()
-                .map(call -> call.at("custom").isPresent() ? new ToolCall(call.at("id").text(""), call.at("custom").at("name").text(), CustomTools.argumentsOf(call.at("custom"))) : new ToolCall(call.at("id").text(""),
-                        call.at("function").at("name").text(),
-                        arguments(call.at("function").at("arguments"))))
+                .map(call -> call.at("custom").isPresent()
+                        ? new ToolCall(
+                                call.at("id").text(""),
+                                call.at("custom").at("name").text(),
+                                CustomTools.argumentsOf(call.at("custom")))
+                        : new ToolCall(
+                                call.at("id").text(""),
+                                call.at("function").at("name").text(),
+                                arguments(call.at("function").at("arguments"))))
                 .toList();
     }
 
     public static ToolChoice toolChoice(Field choice) {
-        if (choice.json().path("type").asText().equalsIgnoreCase("allowed_tools")) { return allowed(choice.at("allowed_tools").isPresent() ? choice.at("allowed_tools") : choice); }
- Field name = choice.json().isObject() ? nameIn(choice) : null;
+        if (choice.json().path("type").asText().equalsIgnoreCase("allowed_tools")) {
+            return allowed(choice.at("allowed_tools").isPresent() ? choice.at("allowed_tools") : choice);
+        }
+        Field name = choice.json().isObject() ? nameIn(choice) : null;
         if (name != null && name.isPresent()) {
             return new ToolChoice.Named(name.text());
         }
@@ -78,12 +88,23 @@ Field function = tool.at("function").isPresent() ? tool.at("function") : tool;
     }
 
     private static ToolChoice allowed(Field list) {
- if (!List.of("auto", "required").contains(list.at("mode").word("auto"))) { throw list.at("mode").invalid("must be auto or required"); }
- return new ToolChoice.Among(list.at("tools").required().items().stream().map(tool -> nameIn(tool).or(tool.at("type")).text()).collect(Collectors.toSet()), list.at("mode").word("").equals("required")); }
+        if (!List.of("auto", "required").contains(list.at("mode").word("auto"))) {
+            throw list.at("mode").invalid("must be auto or required");
+        }
+        return new ToolChoice.Among(
+                list.at("tools").required().items().stream()
+                        .map(tool -> nameIn(tool).or(tool.at("type")).text())
+                        .collect(Collectors.toSet()),
+                list.at("mode").word("").equals("required"));
+    }
 
-private static Field nameIn(Field tool) { return tool.at("name").or(tool.at("function").at("name")).or(tool.at("custom").at("name")); }
+    private static Field nameIn(Field tool) {
+        return tool.at("name")
+                .or(tool.at("function").at("name"))
+                .or(tool.at("custom").at("name"));
+    }
 
-/** The format in a dialect's own field, or else a raw {@code grammar} in the body. */
+    /** The format in a dialect's own field, or else a raw {@code grammar} in the body. */
     public static ResponseFormat format(Field body, Field format) {
         if (!body.at("grammar").text("").isEmpty()) {
             return new ResponseFormat.RawGrammar(body.at("grammar").text());
@@ -123,9 +144,11 @@ private static Field nameIn(Field tool) { return tool.at("name").or(tool.at("fun
         return part.invalid("is of type %s, which cannot be read here".formatted(kind));
     }
 
-    static boolean isText(Field part) { return TEXT_TYPES.contains(part.at("type").word("text")); }
+    static boolean isText(Field part) {
+        return TEXT_TYPES.contains(part.at("type").word("text"));
+    }
 
-private static String partText(Field part) {
+    private static String partText(Field part) {
         if (!part.json().isObject()) {
             return part.text();
         }

@@ -1,7 +1,5 @@
 package dev.caravan.api.generation;
 
-import java.util.stream.Stream;
-
 import dev.caravan.api.chat.Delta;
 import dev.caravan.api.http.Exchange;
 import dev.caravan.api.output.OutputParser;
@@ -13,6 +11,7 @@ import java.util.Deque;
 import java.util.List;
 import java.util.Optional;
 import java.util.function.Consumer;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /** Turns one answer's tokens into events: whole characters, cut at a stop string, and sorted by the output parser. */
@@ -22,9 +21,9 @@ final class AnswerWriter {
 
     private final Utf8Joiner joiner = new Utf8Joiner();
     private final StopMatcher inThought;
-private final StopMatcher inAnswer;
-private final boolean sortsEachCharacter;
-private StopMatcher stops;
+    private final StopMatcher inAnswer;
+    private final boolean sortsEachCharacter;
+    private StopMatcher stops;
     private final @Nullable OutputParser parser;
     private final boolean scored;
     private final Consumer<GenerationEvent> sink;
@@ -37,14 +36,21 @@ private StopMatcher stops;
 
     /** With no parser, everything but control tokens is text. */
     AnswerWriter(List<String> stops, @Nullable OutputParser parser, boolean scored, Consumer<GenerationEvent> sink) {
-        this(stops, List.of(), parser, scored, sink); }
+        this(stops, List.of(), parser, scored, sink);
+    }
 
-/** The user's stop strings do not apply to thinking, as the ends of a turn do. */
-AnswerWriter(List<String> stops, List<String> turnEnds, @Nullable OutputParser parser, boolean scored, Consumer<GenerationEvent> sink) {
- this.inAnswer = new StopMatcher(Stream.concat(stops.stream(), turnEnds.stream()).toList());
- this.sortsEachCharacter = parser != null && !stops.isEmpty();
- this.inThought = sortsEachCharacter ? new StopMatcher(turnEnds) : inAnswer;
- this.stops = inAnswer;
+    /** The user's stop strings do not apply to thinking, as the ends of a turn do. */
+    AnswerWriter(
+            List<String> stops,
+            List<String> turnEnds,
+            @Nullable OutputParser parser,
+            boolean scored,
+            Consumer<GenerationEvent> sink) {
+        this.inAnswer =
+                new StopMatcher(Stream.concat(stops.stream(), turnEnds.stream()).toList());
+        this.sortsEachCharacter = parser != null && !stops.isEmpty();
+        this.inThought = sortsEachCharacter ? new StopMatcher(turnEnds) : inAnswer;
+        this.stops = inAnswer;
         this.parser = parser;
         this.scored = scored;
         this.sink = sink;
@@ -54,20 +60,33 @@ AnswerWriter(List<String> stops, List<String> turnEnds, @Nullable OutputParser p
         String text = joiner.feed(token.chosen().piece());
         held.add(new Held(token, fed));
         fed += text.length();
-        if (sortsEachCharacter && !token.control()) { text.codePoints().mapToObj(Character::toString).forEach(this::match); } else { match(text); }
+        if (sortsEachCharacter && !token.control()) {
+            text.codePoints().mapToObj(Character::toString).forEach(this::match);
+        } else {
+            match(text);
+        }
         reasoningTokens += reasoning ? 1 : 0;
     }
 
     /** {@code cut} says that a limit ended the answer. */
-void finish(boolean cut) {
- release(stops.finish());
- if (scored && stops.matched().isEmpty()) { held.forEach(last -> sink.accept(new GenerationEvent.Scored(last.token()))); }
- if (parser != null) { (cut ? parser.finishCut() : parser.finish()).forEach(this::emit); } }
+    void finish(boolean cut) {
+        release(stops.finish());
+        if (scored && stops.matched().isEmpty()) {
+            held.forEach(last -> sink.accept(new GenerationEvent.Scored(last.token())));
+        }
+        if (parser != null) {
+            (cut ? parser.finishCut() : parser.finish()).forEach(this::emit);
+        }
+    }
 
-/** Whether the model is thinking, and other text could be added here. */
-boolean canEndThinking() { return parser != null && parser.isThinking() && !joiner.isInsideACharacter(); }
+    /** Whether the model is thinking, and other text could be added here. */
+    boolean canEndThinking() {
+        return parser != null && parser.isThinking() && !joiner.isInsideACharacter();
+    }
 
-boolean brokeOffInACall() { return parser != null && parser.brokeOff(); }
+    boolean brokeOffInACall() {
+        return parser != null && parser.brokeOff();
+    }
 
     Optional<String> matchedStop() {
         return stops.matched();
@@ -82,12 +101,18 @@ boolean brokeOffInACall() { return parser != null && parser.brokeOff(); }
     }
 
     /** The blank lines after a thought still belong to it. */
-private void match(String text) {
- StopMatcher wanted = (parser != null && parser.isThinking()) || (stops.equals(inThought) && text.isBlank()) ? inThought : inAnswer;
- if (!wanted.equals(stops) && stops.matched().isEmpty()) { release(stops.finish()); stops = wanted; }
- release(stops.feed(text)); }
+    private void match(String text) {
+        StopMatcher wanted = (parser != null && parser.isThinking()) || (stops.equals(inThought) && text.isBlank())
+                ? inThought
+                : inAnswer;
+        if (!wanted.equals(stops) && stops.matched().isEmpty()) {
+            release(stops.finish());
+            stops = wanted;
+        }
+        release(stops.feed(text));
+    }
 
-/** Passes text on token by token, so that a control token stays one and no logprob gives a stop string away. */
+    /** Passes text on token by token, so that a control token stays one and no logprob gives a stop string away. */
     private void release(String text) {
         long start = released;
         long end = released + text.length();

@@ -1,8 +1,6 @@
 package dev.caravan.api.generation;
 
 import dev.caravan.api.chat.Attachment;
-import java.util.stream.Collectors;
-
 import dev.caravan.api.chat.Message;
 import dev.caravan.api.chat.ToolCall;
 import dev.caravan.api.generation.GenerationEvent.ServerCall;
@@ -19,6 +17,7 @@ import java.util.TreeMap;
 import java.util.concurrent.BlockingQueue;
 import java.util.concurrent.LinkedBlockingQueue;
 import java.util.function.Consumer;
+import java.util.stream.Collectors;
 
 /** Runs one round's calls side by side, and reports each result as it comes. */
 final class CallBatch {
@@ -38,7 +37,8 @@ final class CallBatch {
 
     private final Consumer<Attachment> onFile;
 
-CallBatch(Consumer<GenerationEvent> sink, Consumer<Attachment> onFile) { this.onFile = onFile;
+    CallBatch(Consumer<GenerationEvent> sink, Consumer<Attachment> onFile) {
+        this.onFile = onFile;
         this.sink = sink;
     }
 
@@ -71,9 +71,15 @@ CallBatch(Consumer<GenerationEvent> sink, Consumer<Attachment> onFile) { this.on
                 Ended end = ended.take();
                 String text = shortener.shorten(end.call(), end.result());
                 end.result().attachments().forEach(onFile);
-results.put(
+                results.put(
                         calls.indexOf(end.call()),
-                        Message.toolResult(end.call().id(), end.call().name(), text + end.result().attachments().stream().map(Attachment::placeholder).collect(Collectors.joining())));
+                        Message.toolResult(
+                                end.call().id(),
+                                end.call().name(),
+                                text
+                                        + end.result().attachments().stream()
+                                                .map(Attachment::placeholder)
+                                                .collect(Collectors.joining())));
                 sink.accept(new ServerCall(
                         end.call(),
                         end.server(),

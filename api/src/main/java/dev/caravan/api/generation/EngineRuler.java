@@ -40,7 +40,10 @@ record EngineRuler(Serving serving, Prompts prompts, ModelId model, Caller calle
                     () -> 0,
                     targets -> measurement.applyAsInt(Collections.max(
                             targets,
-                            Comparator.<Serving.Target, Boolean>comparing(target -> target.instance().model().projector() != null).thenComparingInt(target -> target.instance().options().contextLength()))));
+                            Comparator.<Serving.Target, Boolean>comparing(
+                                            target -> target.instance().model().projector() != null)
+                                    .thenComparingInt(target ->
+                                            target.instance().options().contextLength()))));
         } catch (InterruptedException e) {
             Thread.currentThread().interrupt();
             throw new CaravanException(Failure.UNAVAILABLE, "The request was interrupted.", e);

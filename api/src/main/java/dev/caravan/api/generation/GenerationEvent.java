@@ -1,10 +1,9 @@
 package dev.caravan.api.generation;
 
-import java.util.List;
-
 import dev.caravan.api.chat.ToolCall;
 import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.shared.id.ModelId;
+import java.util.List;
 import org.jspecify.annotations.Nullable;
 
 /** The one event stream that every dialect is translated from. It starts with a start and ends with a finish. */
@@ -52,9 +51,19 @@ public sealed interface GenerationEvent {
             Usage usage,
             double promptRate,
             double generationRate,
-            long peakMemoryBytes, List<Integer> tokens) implements GenerationEvent {
- public Finished(Reason reason, @Nullable String stopString, Usage usage, double promptRate, double generationRate, long peakMemoryBytes) {
- this(reason, stopString, usage, promptRate, generationRate, peakMemoryBytes, List.of()); } }
+            long peakMemoryBytes,
+            List<Integer> tokens)
+            implements GenerationEvent {
+        public Finished(
+                Reason reason,
+                @Nullable String stopString,
+                Usage usage,
+                double promptRate,
+                double generationRate,
+                long peakMemoryBytes) {
+            this(reason, stopString, usage, promptRate, generationRate, peakMemoryBytes, List.of());
+        }
+    }
 
     /** The prompt's tokens include the cached ones. */
     record Usage(int promptTokens, int cachedTokens, int answerTokens, int reasoningTokens) {

@@ -37,34 +37,49 @@ public record GenerationRequest(String model, Input input, SamplingOptions sampl
     public record Raw(String text, ResponseFormat format) implements Input {}
 
     /** A gap to fill between two texts. */
-public record Infill(String prefix, String suffix, ResponseFormat format) implements Input {}
+    public record Infill(String prefix, String suffix, ResponseFormat format) implements Input {}
 
-/** More turns, after the tokens of an earlier exchange. */
-public record Continuation(List<Integer> earlier, Conversation conversation) implements Input {}
+    /** More turns, after the tokens of an earlier exchange. */
+    public record Continuation(List<Integer> earlier, Conversation conversation) implements Input {}
 
-/** Tokens to continue. */
+    /** Tokens to continue. */
     public record Tokens(List<Integer> ids, ResponseFormat format) implements Input {}
 
     /**
- * How an answer is made and ended.
- *
- * @param streamArguments whether a call may begin before it is known to be whole and valid
- * @param thinkingBudget thinking is closed after so many tokens
- * @param echo the prompt is sent before the answer, and scored as that is
- */
+     * How an answer is made and ended.
+     *
+     * @param streamArguments whether a call may begin before it is known to be whole and valid
+     * @param thinkingBudget thinking is closed after so many tokens
+     * @param echo the prompt is sent before the answer, and scored as that is
+     */
     public record Options(
             int maxTokens,
             List<String> stops,
             int topLogprobs,
             boolean streamArguments,
             boolean ignoreEos,
-            boolean usePrefixCache, int thinkingBudget, boolean echo) {
- public Options(int maxTokens, List<String> stops, int topLogprobs, boolean streamArguments, boolean ignoreEos, boolean usePrefixCache) {
- this(maxTokens, stops, topLogprobs, streamArguments, ignoreEos, usePrefixCache, NO_LIMIT, false); }
+            boolean usePrefixCache,
+            int thinkingBudget,
+            boolean echo) {
+        public Options(
+                int maxTokens,
+                List<String> stops,
+                int topLogprobs,
+                boolean streamArguments,
+                boolean ignoreEos,
+                boolean usePrefixCache) {
+            this(maxTokens, stops, topLogprobs, streamArguments, ignoreEos, usePrefixCache, NO_LIMIT, false);
+        }
 
- public Options withEcho(boolean wanted) { return new Options(maxTokens, stops, topLogprobs, streamArguments, ignoreEos, usePrefixCache, thinkingBudget, wanted); }
+        public Options withEcho(boolean wanted) {
+            return new Options(
+                    maxTokens, stops, topLogprobs, streamArguments, ignoreEos, usePrefixCache, thinkingBudget, wanted);
+        }
 
- Options withMaxTokens(int limit) { return new Options(limit, stops, topLogprobs, streamArguments, ignoreEos, usePrefixCache, thinkingBudget, echo); }
+        Options withMaxTokens(int limit) {
+            return new Options(
+                    limit, stops, topLogprobs, streamArguments, ignoreEos, usePrefixCache, thinkingBudget, echo);
+        }
 
         /** Reads {@code ignore_eos}, the thinking budget and the prefix cache's switch from the body, since every dialect takes those. */
         public static Options read(Field body, int maxTokens, Field stop, int topLogprobs, boolean streamArguments) {
@@ -72,14 +87,18 @@ public record Continuation(List<Integer> earlier, Conversation conversation) imp
             if (stops.size() > MAX_STOPS) {
                 throw stop.invalid("may hold at most %d strings".formatted(MAX_STOPS));
             }
-            int budget = new Field(body.json().at("/thinking/budget_tokens"), "thinking.budget_tokens").or(body.at("thinking_budget_tokens")).integer(-1, NO_LIMIT, -1);
-return new Options(
+            int budget = new Field(body.json().at("/thinking/budget_tokens"), "thinking.budget_tokens")
+                    .or(body.at("thinking_budget_tokens"))
+                    .integer(-1, NO_LIMIT, -1);
+            return new Options(
                     maxTokens,
                     stops,
                     topLogprobs,
                     streamArguments,
                     body.at("ignore_eos").flag(false),
-                    body.at("use_prefix_cache").or(body.at("cache_prompt")).flag(true), budget < 0 ? NO_LIMIT : budget, false);
+                    body.at("use_prefix_cache").or(body.at("cache_prompt")).flag(true),
+                    budget < 0 ? NO_LIMIT : budget,
+                    false);
         }
 
         public static int logprobs(boolean wanted, Field alternatives) {

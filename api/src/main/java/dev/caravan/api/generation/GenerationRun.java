@@ -1,19 +1,15 @@
 package dev.caravan.api.generation;
 
 import com.google.protobuf.ByteString;
-import dev.caravan.shared.port.Engine;
-import dev.caravan.shared.model.ModelCard;
-import java.util.Optional;
-
-import dev.caravan.api.grammar.Grammars;
 import dev.caravan.api.http.ApiError;
 import dev.caravan.api.prompt.PreparedChat;
 import dev.caravan.shared.failure.CaravanException;
-import dev.caravan.shared.generation.Grammar;
 import dev.caravan.shared.generation.Prompt;
 import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.shared.generation.TokenStream;
+import dev.caravan.shared.model.ModelCard;
+import dev.caravan.shared.port.Engine;
 import dev.caravan.shared.port.Subscription;
 import dev.caravan.shared.state.Instance;
 import java.time.Duration;
@@ -23,6 +19,7 @@ import java.util.Comparator;
 import java.util.List;
 import java.util.Map;
 import java.util.Objects;
+import java.util.Optional;
 import java.util.function.Consumer;
 import java.util.function.Function;
 import java.util.stream.Collectors;
@@ -45,7 +42,7 @@ final class GenerationRun {
     private final GenerationRequest request;
     private final Serving serving;
     private final Prompts prompts;
-private final LiveRequests requests;
+    private final LiveRequests requests;
     private final LiveRequest live;
     private final Consumer<GenerationEvent> sink;
     private final List<Integer> answer = new ArrayList<>();
@@ -55,11 +52,14 @@ private final LiveRequests requests;
 
     GenerationRun(
             GenerationRequest request,
-            Serving serving, Prompts prompts, LiveRequests requests,
+            Serving serving,
+            Prompts prompts,
+            LiveRequests requests,
             LiveRequest live,
             Consumer<GenerationEvent> sink) {
         this.request = request;
-        this.serving = serving; this.prompts = prompts;
+        this.serving = serving;
+        this.prompts = prompts;
         this.requests = requests;
         this.live = live;
         this.sink = sink;
@@ -87,56 +87,78 @@ private final LiveRequests requests;
             return true;
         }
         Instance first = prepared.instance();
-        return other.model().fingerprint().equals(first.model().fingerprint()) && (prepared.prompt().media().isEmpty() || Objects.equals(projectorOf(other), projectorOf(first)))
+        return other.model().fingerprint().equals(first.model().fingerprint())
+                && (prepared.prompt().media().isEmpty() || Objects.equals(projectorOf(other), projectorOf(first)))
                 && Objects.equals(other.options().lora(), first.options().lora())
                 && Objects.equals(
                         other.options().chatTemplate(), first.options().chatTemplate());
     }
 
-    private static @Nullable String projectorOf(Instance instance) { ModelCard projector = instance.model().projector(); return projector == null ? null : projector.fingerprint(); }
+    private static @Nullable String projectorOf(Instance instance) {
+        ModelCard projector = instance.model().projector();
+        return projector == null ? null : projector.fingerprint();
+    }
 
-private GenerationEvent.Finished attempt(List<Serving.Target> targets) throws InterruptedException {
+    private GenerationEvent.Finished attempt(List<Serving.Target> targets) throws InterruptedException {
         Prepared ready = prepared == null ? prepare(targets.getFirst()) : prepared;
         prepared = ready;
         Serving.Target target = choose(
                 targets.stream()
                         .filter(other -> canContinueOn(other.instance()))
-                        .toList(), ready.prompt().tokens());
- while (true) {
- Optional<GenerationEvent.Finished> end = stream(target, ready);
- if (end.isPresent()) { return end.get(); }
- endThinking(target.engine(), ready); } }
+                        .toList(),
+                ready.prompt().tokens());
+        while (true) {
+            Optional<GenerationEvent.Finished> end = stream(target, ready);
+            if (end.isPresent()) {
+                return end.get();
+            }
+            endThinking(target.engine(), ready);
+        }
+    }
 
- /** The closing marker joins the answer as if the model had written it, and the model goes on from there. */
- private void endThinking(Engine engine, Prepared ready) {
- List<Integer> marker = engine.tokenize(new Prompt(Objects.requireNonNull(ready.prompt().chat()).endOfThinking(), List.of(), false));
- List<byte[]> pieces = engine.pieces(marker);
- for (int i = 0; i < marker.size() && answer.size() < request.options().maxTokens(); i++) {
- add(new TokenEvent.Token(new TokenEvent.Candidate(marker.get(i), ByteString.copyFrom(pieces.get(i)), 0), false, List.of()), ready.writer()); } }
+    /** The closing marker joins the answer as if the model had written it, and the model goes on from there. */
+    private void endThinking(Engine engine, Prepared ready) {
+        List<Integer> marker = engine.tokenize(
+                new Prompt(Objects.requireNonNull(ready.prompt().chat()).endOfThinking(), List.of(), false));
+        List<byte[]> pieces = engine.pieces(marker);
+        for (int i = 0; i < marker.size() && answer.size() < request.options().maxTokens(); i++) {
+            add(
+                    new TokenEvent.Token(
+                            new TokenEvent.Candidate(marker.get(i), ByteString.copyFrom(pieces.get(i)), 0),
+                            false,
+                            List.of()),
+                    ready.writer());
+        }
+    }
 
- private void add(TokenEvent.Token token, AnswerWriter writer) {
- live.phase = LiveRequest.Phase.GENERATING;
- live.firstTokenAt = answer.isEmpty() ? System.nanoTime() : live.firstTokenAt;
- answer.add(token.chosen().id());
- live.answerTokens.incrementAndGet();
- writer.write(token); }
+    private void add(TokenEvent.Token token, AnswerWriter writer) {
+        live.phase = LiveRequest.Phase.GENERATING;
+        live.firstTokenAt = answer.isEmpty() ? System.nanoTime() : live.firstTokenAt;
+        answer.add(token.chosen().id());
+        live.answerTokens.incrementAndGet();
+        writer.write(token);
+    }
 
- /** Empty if it stopped because the thinking has used up its budget. */
- private Optional<GenerationEvent.Finished> stream(Serving.Target target, Prepared ready) throws InterruptedException {
+    /** Empty if it stopped because the thinking has used up its budget. */
+    private Optional<GenerationEvent.Finished> stream(Serving.Target target, Prepared ready)
+            throws InterruptedException {
         GenerationRequest.Options options = request.options();
         live.instance = target.instance().id();
         live.phase = LiveRequest.Phase.QUEUED;
         long queuedAt = System.nanoTime();
         try (TokenStream stream = target.engine()
                         .generate(new TokenRequest(
-                                live.id, ready.prompt().tokens(),
+                                live.id,
+                                ready.prompt().tokens(),
                                 List.copyOf(answer),
                                 options.maxTokens(),
                                 request.sampling().resolve(serving.samplingDefaults(live.model)),
                                 ready.prompt().grammar(),
                                 options.ignoreEos(),
                                 options.topLogprobs(),
-                                options.usePrefixCache(), ready.echo().unscored(), ready.prompt().media()));
+                                options.usePrefixCache(),
+                                ready.echo().unscored(),
+                                ready.prompt().media()));
                 Subscription _ = live.cancellation.onCancel(stream::close)) {
             return read(stream, ready);
         } finally {
@@ -148,7 +170,7 @@ private GenerationEvent.Finished attempt(List<Serving.Target> targets) throws In
     }
 
     private Optional<GenerationEvent.Finished> read(TokenStream stream, Prepared ready) throws InterruptedException {
-AnswerWriter writer = ready.writer();
+        AnswerWriter writer = ready.writer();
         while (writer.matchedStop().isEmpty()) {
             if (System.nanoTime() - live.startedAt > LONGEST_RUN.toNanos()) {
                 throw new ApiError(504, "timeout", "The request ran for longer than the limit of six hours.");
@@ -164,11 +186,20 @@ AnswerWriter writer = ready.writer();
                     }
                 }
                 case TokenEvent.Token token -> {
- if (!ready.echo().take(token)) { add(token, writer); }
- if (answer.size() >= request.options().thinkingBudget() && writer.canEndThinking()) { return Optional.empty(); } }
+                    if (!ready.echo().take(token)) {
+                        add(token, writer);
+                    }
+                    if (answer.size() >= request.options().thinkingBudget() && writer.canEndThinking()) {
+                        return Optional.empty();
+                    }
+                }
                 case TokenEvent.Finished end -> {
                     start();
-                    return Optional.of(finish(end.reason() == TokenEvent.Reason.LENGTH ? GenerationEvent.Reason.LENGTH : GenerationEvent.Reason.STOP, end));
+                    return Optional.of(finish(
+                            end.reason() == TokenEvent.Reason.LENGTH
+                                    ? GenerationEvent.Reason.LENGTH
+                                    : GenerationEvent.Reason.STOP,
+                            end));
                 }
             }
         }
@@ -185,26 +216,37 @@ AnswerWriter writer = ready.writer();
     private GenerationEvent.Finished finish(GenerationEvent.Reason reason, TokenEvent.@Nullable Finished end) {
         AnswerWriter writer = prepared == null ? new AnswerWriter(List.of(), null, false, sink) : prepared.writer();
         Optional.ofNullable(prepared).ifPresent(ready -> ready.echo().flush());
-writer.finish(reason != GenerationEvent.Reason.STOP);
+        writer.finish(reason != GenerationEvent.Reason.STOP);
         live.reasoningTokens = writer.reasoningTokens();
         double promptSeconds = (double) ((answer.isEmpty() ? System.nanoTime() : live.firstTokenAt) - admittedAt) / 1e9;
         return new GenerationEvent.Finished(
-                reason == GenerationEvent.Reason.STOP && writer.madeCalls() ? (writer.brokeOffInACall() ? GenerationEvent.Reason.LENGTH : GenerationEvent.Reason.TOOL_CALLS) : reason,
+                reason == GenerationEvent.Reason.STOP && writer.madeCalls()
+                        ? (writer.brokeOffInACall() ? GenerationEvent.Reason.LENGTH : GenerationEvent.Reason.TOOL_CALLS)
+                        : reason,
                 writer.matchedStop().filter(request.options().stops()::contains).orElse(null),
                 live.usage(),
                 (live.promptTokens - live.cachedTokens) / Math.max(1e-6, promptSeconds),
                 live.tokensPerSecond(),
-                end == null ? 0 : end.peakMemoryBytes(), Stream.concat(prepared == null ? Stream.empty() : prepared.prompt().tokens().stream(), answer.stream()).toList());
+                end == null ? 0 : end.peakMemoryBytes(),
+                Stream.concat(prepared == null ? Stream.empty() : prepared.prompt().tokens().stream(), answer.stream())
+                        .toList());
     }
 
     private Prepared prepare(Serving.Target target) {
         GenerationRequest.Options options = request.options();
         Prompts.Tokenized prompt = prompts.of(target, request.input());
- PreparedChat chat = prompt.chat();
- live.promptTokens = prompt.tokens().size();
- return new Prepared(target.instance(), prompt,
- new AnswerWriter(options.stops(), chat == null || options.ignoreEos() ? List.of() : chat.stops(), chat == null ? null : chat.parser(options.streamArguments()), options.topLogprobs() != TokenRequest.NO_LOGPROBS, sink),
- new Echo(request, prompt.tokens(), target.engine(), sink));
+        PreparedChat chat = prompt.chat();
+        live.promptTokens = prompt.tokens().size();
+        return new Prepared(
+                target.instance(),
+                prompt,
+                new AnswerWriter(
+                        options.stops(),
+                        chat == null || options.ignoreEos() ? List.of() : chat.stops(),
+                        chat == null ? null : chat.parser(options.streamArguments()),
+                        options.topLogprobs() != TokenRequest.NO_LOGPROBS,
+                        sink),
+                new Echo(request, prompt.tokens(), target.engine(), sink));
     }
 
     /** The instance with room for the prompt that holds most of it, and of those the least busy. */

@@ -1,10 +1,9 @@
 package dev.caravan.api.generation;
 
-import dev.caravan.api.chat.Conversation;
-
 import dev.caravan.api.budget.ContextBudget;
 import dev.caravan.api.budget.Excerpts;
 import dev.caravan.api.budget.Ruler;
+import dev.caravan.api.chat.Conversation;
 import dev.caravan.api.http.ApiError;
 import dev.caravan.api.http.Json;
 import dev.caravan.api.memory.ExpiringStore;
@@ -56,7 +55,8 @@ public final class Generator {
     private void run(GenerationRequest request, Caller caller, LiveRequest live, Consumer<GenerationEvent> sink)
             throws InterruptedException {
         Prompts prompts = serving.newPrompts();
-ToolLoop.Round round = (one, events) -> new GenerationRun(one, serving, prompts, requests, live, events).run(caller);
+        ToolLoop.Round round =
+                (one, events) -> new GenerationRun(one, serving, prompts, requests, live, events).run(caller);
         if (!(request.input() instanceof GenerationRequest.Chat chat)) {
             round.run(request, sink);
             return;
@@ -79,9 +79,11 @@ ToolLoop.Round round = (one, events) -> new GenerationRun(one, serving, prompts,
         }
     }
 
-    public int countTokens(String model, Caller caller, Conversation conversation) throws InterruptedException { return serving.countTokens(model, caller, conversation); }
+    public int countTokens(String model, Caller caller, Conversation conversation) throws InterruptedException {
+        return serving.countTokens(model, caller, conversation);
+    }
 
-/** Runs several at once. The sink gets each event with its request's index, one at a time. */
+    /** Runs several at once. The sink gets each event with its request's index, one at a time. */
     public void generateAll(List<GenerationRequest> batch, Caller caller, BiConsumer<Integer, GenerationEvent> sink)
             throws InterruptedException {
         if (batch.size() == 1) {

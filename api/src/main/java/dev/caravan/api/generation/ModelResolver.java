@@ -57,11 +57,10 @@ public final class ModelResolver {
                     .map(Instance::model)
                     .distinct()
                     .toList();
-            List<ModelCard> models = known.values().stream().filter(card -> !card.isProjector()).toList();
-if (running.size() == 1 || models.size() == 1) {
-                return running.size() == 1
-                        ? running.getFirst()
-                        : models.getFirst();
+            List<ModelCard> models =
+                    known.values().stream().filter(card -> !card.isProjector()).toList();
+            if (running.size() == 1 || models.size() == 1) {
+                return running.size() == 1 ? running.getFirst() : models.getFirst();
             }
             throw ApiError.invalid(
                     "model is required, since %d models are running. %s".formatted(running.size(), listing(known)),

@@ -1,72 +1,110 @@
 package dev.caravan.api.generation;
 
-import dev.caravan.api.http.ApiError;
 import com.google.protobuf.ByteString;
-import dev.caravan.api.prompt.ChatFormat;
 import dev.caravan.api.chat.Conversation;
-import dev.caravan.shared.port.Engine;
-import java.util.function.Function;
-import dev.caravan.shared.generation.Grammar;
+import dev.caravan.api.chat.Message;
+import dev.caravan.api.chat.ResponseFormat;
 import dev.caravan.api.grammar.Grammars;
+import dev.caravan.api.http.ApiError;
+import dev.caravan.api.media.MediaFiles;
+import dev.caravan.api.prompt.ChatFormat;
+import dev.caravan.api.prompt.PreparedChat;
+import dev.caravan.api.prompt.PromptText;
+import dev.caravan.shared.generation.Grammar;
+import dev.caravan.shared.generation.Prompt;
+import dev.caravan.shared.generation.Vocabulary;
 import dev.caravan.shared.id.InstanceId;
+import dev.caravan.shared.port.Engine;
 import java.util.List;
 import java.util.Map;
-import dev.caravan.api.media.MediaFiles;
-import dev.caravan.api.chat.Message;
-import org.jspecify.annotations.Nullable;
-import dev.caravan.api.prompt.PreparedChat;
-import dev.caravan.shared.generation.Prompt;
-import dev.caravan.api.prompt.PromptText;
-import dev.caravan.api.chat.ResponseFormat;
-import java.util.stream.Stream;
+import java.util.function.Function;
 import java.util.function.UnaryOperator;
-import dev.caravan.shared.generation.Vocabulary;
+import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 
 /** Turns one request's inputs into tokens. It keeps the last conversation's, since a round is measured before it runs. */
 public final class Prompts {
- private static final String ANSWER = "CaravanEarlierAnswer";
+    private static final String ANSWER = "CaravanEarlierAnswer";
 
- /** {@code chat} is null for anything but a conversation. */
- public record Tokenized(List<Integer> tokens, List<ByteString> media, @Nullable Grammar grammar, @Nullable PreparedChat chat) {}
+    /** {@code chat} is null for anything but a conversation. */
+    public record Tokenized(
+            List<Integer> tokens,
+            List<ByteString> media,
+            @Nullable Grammar grammar,
+            @Nullable PreparedChat chat) {}
 
- private record Kept(Conversation conversation, InstanceId instance, Tokenized tokenized) {}
+    private record Kept(Conversation conversation, InstanceId instance, Tokenized tokenized) {}
 
- private final Function<Serving.Target, ChatFormat> formats;
- private final MediaFiles files;
- private @Nullable Kept last;
+    private final Function<Serving.Target, ChatFormat> formats;
+    private final MediaFiles files;
+    private @Nullable Kept last;
 
- Prompts(Function<Serving.Target, ChatFormat> formats, MediaFiles files) { this.formats = formats; this.files = files; }
+    Prompts(Function<Serving.Target, ChatFormat> formats, MediaFiles files) {
+        this.formats = formats;
+        this.files = files;
+    }
 
- public Tokenized of(Serving.Target target, Conversation conversation) {
-  if (last == null || !last.instance.equals(target.instance().id()) || !last.conversation.equals(conversation)) {
-   last = new Kept(conversation, target.instance().id(), tokenize(target, conversation, UnaryOperator.identity(), List.of())); }
-  return last.tokenized; }
+    public Tokenized of(Serving.Target target, Conversation conversation) {
+        if (last == null || !last.instance.equals(target.instance().id()) || !last.conversation.equals(conversation)) {
+            last = new Kept(
+                    conversation,
+                    target.instance().id(),
+                    tokenize(target, conversation, UnaryOperator.identity(), List.of()));
+        }
+        return last.tokenized;
+    }
 
- Tokenized of(Serving.Target target, GenerationRequest.Input input) {
-  Engine engine = target.engine();
-  return switch (input) {
-   case GenerationRequest.Tokens tokens -> plain(tokens.ids(), tokens.format());
-   case GenerationRequest.Raw raw -> plain(engine.tokenize(Prompt.of(raw.text())), raw.format());
-   case GenerationRequest.Infill gap -> plain(engine.tokenize(infill(engine.vocabulary(), gap)), gap.format());
-   case GenerationRequest.Chat chat -> of(target, chat.conversation());
-   case GenerationRequest.Continuation more -> continuation(target, more); }; }
+    Tokenized of(Serving.Target target, GenerationRequest.Input input) {
+        Engine engine = target.engine();
+        return switch (input) {
+            case GenerationRequest.Tokens tokens -> plain(tokens.ids(), tokens.format());
+            case GenerationRequest.Raw raw -> plain(engine.tokenize(Prompt.of(raw.text())), raw.format());
+            case GenerationRequest.Infill gap -> plain(engine.tokenize(infill(engine.vocabulary(), gap)), gap.format());
+            case GenerationRequest.Chat chat -> of(target, chat.conversation());
+            case GenerationRequest.Continuation more -> continuation(target, more);
+        };
+    }
 
- /** The earlier tokens end inside an answer, so what follows them is what the template writes after one. */
- private Tokenized continuation(Serving.Target target, GenerationRequest.Continuation more) {
-  Conversation asked = more.conversation();
-  List<Message> messages = Stream.concat(Stream.of(Message.user("?"), Message.assistant(ANSWER)), asked.messages().stream()).toList();
-  return tokenize(target, asked.withMessages(messages), prompt -> prompt.slice(prompt.text().indexOf(ANSWER) + ANSWER.length(), prompt.text().length()), more.earlier()); }
+    /** The earlier tokens end inside an answer, so what follows them is what the template writes after one. */
+    private Tokenized continuation(Serving.Target target, GenerationRequest.Continuation more) {
+        Conversation asked = more.conversation();
+        List<Message> messages = Stream.concat(
+                        Stream.of(Message.user("?"), Message.assistant(ANSWER)), asked.messages().stream())
+                .toList();
+        return tokenize(
+                target,
+                asked.withMessages(messages),
+                prompt -> prompt.slice(
+                        prompt.text().indexOf(ANSWER) + ANSWER.length(),
+                        prompt.text().length()),
+                more.earlier());
+    }
 
- private Tokenized tokenize(Serving.Target target, Conversation conversation, UnaryOperator<Prompt> cut, List<Integer> before) {
-  PreparedChat chat = formats.apply(target).prepare(files.shownTo(target.instance().model(), conversation));
-  Prompt prompt = files.placeIn(cut.apply(chat.prompt()), conversation);
-  List<Integer> tokens = target.engine().tokenize(prompt);
-  return new Tokenized(before.isEmpty() ? tokens : Stream.concat(before.stream(), tokens.stream()).toList(), prompt.media().stream().map(Prompt.Media::file).distinct().toList(), chat.grammar(), chat); }
+    private Tokenized tokenize(
+            Serving.Target target, Conversation conversation, UnaryOperator<Prompt> cut, List<Integer> before) {
+        PreparedChat chat =
+                formats.apply(target).prepare(files.shownTo(target.instance().model(), conversation));
+        Prompt prompt = files.placeIn(cut.apply(chat.prompt()), conversation);
+        List<Integer> tokens = target.engine().tokenize(prompt);
+        return new Tokenized(
+                before.isEmpty()
+                        ? tokens
+                        : Stream.concat(before.stream(), tokens.stream()).toList(),
+                prompt.media().stream().map(Prompt.Media::file).distinct().toList(),
+                chat.grammar(),
+                chat);
+    }
 
- private static Tokenized plain(List<Integer> tokens, ResponseFormat format) { return new Tokenized(tokens, List.of(), Grammars.of(format), null); }
+    private static Tokenized plain(List<Integer> tokens, ResponseFormat format) {
+        return new Tokenized(tokens, List.of(), Grammars.of(format), null);
+    }
 
- private static Prompt infill(Vocabulary vocabulary, GenerationRequest.Infill gap) {
-  String template = vocabulary.chatTemplates().get(Vocabulary.INFILL);
-  if (template == null) { throw ApiError.invalid("suffix needs fill-in-the-middle tokens, which this model's vocabulary does not have.", "suffix"); }
-  return PromptText.fill(template, Map.of("prefix", gap.prefix(), "suffix", gap.suffix()), false); }
+    private static Prompt infill(Vocabulary vocabulary, GenerationRequest.Infill gap) {
+        String template = vocabulary.chatTemplates().get(Vocabulary.INFILL);
+        if (template == null) {
+            throw ApiError.invalid(
+                    "suffix needs fill-in-the-middle tokens, which this model's vocabulary does not have.", "suffix");
+        }
+        return PromptText.fill(template, Map.of("prefix", gap.prefix(), "suffix", gap.suffix()), false);
+    }
 }

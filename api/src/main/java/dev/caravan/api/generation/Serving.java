@@ -1,12 +1,9 @@
 package dev.caravan.api.generation;
 
-import dev.caravan.shared.state.Command;
-import java.util.Comparator;
 import dev.caravan.api.chat.Conversation;
-import dev.caravan.api.media.MediaFiles;
-
 import dev.caravan.api.http.ApiError;
 import dev.caravan.api.http.Cancellation;
+import dev.caravan.api.media.MediaFiles;
 import dev.caravan.api.prompt.ChatFormat;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
@@ -18,10 +15,12 @@ import dev.caravan.shared.port.Engine;
 import dev.caravan.shared.port.Engines;
 import dev.caravan.shared.port.Placer;
 import dev.caravan.shared.state.ClusterState;
+import dev.caravan.shared.state.Command;
 import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.ModelSettings;
 import java.time.Duration;
 import java.time.Instant;
+import java.util.Comparator;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
@@ -61,10 +60,12 @@ public final class Serving {
 
     private final MediaFiles files;
 
-public Serving(Cluster cluster, Engines engines, Placer placer, ModelResolver resolver) { this(cluster, engines, placer, resolver, new MediaFiles(false)); }
+    public Serving(Cluster cluster, Engines engines, Placer placer, ModelResolver resolver) {
+        this(cluster, engines, placer, resolver, new MediaFiles(false));
+    }
 
-public Serving(Cluster cluster, Engines engines, Placer placer, ModelResolver resolver, MediaFiles files) {
- this.files = files;
+    public Serving(Cluster cluster, Engines engines, Placer placer, ModelResolver resolver, MediaFiles files) {
+        this.files = files;
         this.cluster = cluster;
         this.engines = engines;
         this.placer = placer;
@@ -75,7 +76,10 @@ public Serving(Cluster cluster, Engines engines, Placer placer, ModelResolver re
     /** Resolves a name to a model that has an instance. */
     public ModelCard place(String name, Caller caller) {
         ModelCard model = resolver.resolve(name);
-if (model.isProjector()) { throw ApiError.invalid("%s is a projector. Name the model that it belongs to.".formatted(model.id()), "model"); }
+        if (model.isProjector()) {
+            throw ApiError.invalid(
+                    "%s is a projector. Name the model that it belongs to.".formatted(model.id()), "model");
+        }
         if (cluster.state().instances().values().stream()
                 .noneMatch(instance -> instance.model().id().equals(model.id()))) {
             if (!caller.hasFullKey()) {
@@ -94,20 +98,32 @@ if (model.isProjector()) { throw ApiError.invalid("%s is a projector. Name the m
     }
 
     /** For one request. */
- public Prompts newPrompts() { return new Prompts(this::formatOf, files); }
+    public Prompts newPrompts() {
+        return new Prompts(this::formatOf, files);
+    }
 
- public int countTokens(String model, Caller caller, Conversation conversation) throws InterruptedException {
- return withEngine(model, caller, target -> newPrompts().of(target, conversation).tokens().size()); }
+    public int countTokens(String model, Caller caller, Conversation conversation) throws InterruptedException {
+        return withEngine(
+                model,
+                caller,
+                target -> newPrompts().of(target, conversation).tokens().size());
+    }
 
- /** Removes the instances that were placed on demand. */
- public ModelCard unload(String name, Caller caller) {
- ModelCard model = resolver.resolve(name);
- if (!caller.hasFullKey()) { throw new ApiError(403, "inference_only", "An inference-only key cannot unload a model."); }
- cluster.state().instances().values().stream().filter(instance -> instance.automatic() && instance.model().id().equals(model.id()))
-  .forEach(instance -> cluster.submit(new Command.DeleteInstance(instance.id())).join());
- return model; }
+    /** Removes the instances that were placed on demand. */
+    public ModelCard unload(String name, Caller caller) {
+        ModelCard model = resolver.resolve(name);
+        if (!caller.hasFullKey()) {
+            throw new ApiError(403, "inference_only", "An inference-only key cannot unload a model.");
+        }
+        cluster.state().instances().values().stream()
+                .filter(instance ->
+                        instance.automatic() && instance.model().id().equals(model.id()))
+                .forEach(instance -> cluster.submit(new Command.DeleteInstance(instance.id()))
+                        .join());
+        return model;
+    }
 
-public ChatFormat formatOf(Target target) {
+    public ChatFormat formatOf(Target target) {
         FormatKey key = new FormatKey(
                 target.instance().model().fingerprint(),
                 target.instance().options().chatTemplate());
@@ -134,7 +150,9 @@ public ChatFormat formatOf(Target target) {
             List<Target> targets = List.of();
             try {
                 // A prompt is made by the first, which should be one that sees or hears.
-targets = ready.stream().sorted(Comparator.comparing(instance -> instance.model().projector() == null))
+                targets = ready.stream()
+                        .sorted(Comparator.comparing(
+                                instance -> instance.model().projector() == null))
                         .map(instance -> new Target(instance, engines.of(instance.id())))
                         .toList();
                 return work.run(targets);

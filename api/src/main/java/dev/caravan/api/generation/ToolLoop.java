@@ -1,16 +1,15 @@
 package dev.caravan.api.generation;
 
-import dev.caravan.api.tools.Approvals;
-import dev.caravan.api.chat.Attachment;
-
 import dev.caravan.api.budget.ContextBudget;
 import dev.caravan.api.budget.Excerpts;
+import dev.caravan.api.chat.Attachment;
 import dev.caravan.api.chat.Conversation;
 import dev.caravan.api.chat.Message;
 import dev.caravan.api.chat.Tool;
 import dev.caravan.api.chat.ToolCall;
 import dev.caravan.api.chat.ToolChoice;
 import dev.caravan.api.generation.GenerationEvent.ServerCall;
+import dev.caravan.api.tools.Approvals;
 import dev.caravan.api.tools.ServerTool;
 import dev.caravan.api.tools.ToolResult;
 import java.time.Duration;
@@ -35,8 +34,8 @@ final class ToolLoop {
     private final ToolOptions options;
     private final Map<String, ServerTool> tools;
     private final Approvals approvals;
-private final List<Attachment> attachments;
-private final Excerpts excerpts;
+    private final List<Attachment> attachments;
+    private final Excerpts excerpts;
     private final ContextBudget budget;
     private final LiveRequest live;
     private final RoundRelay relay;
@@ -47,7 +46,9 @@ private final Excerpts excerpts;
     ToolLoop(
             GenerationRequest request,
             GenerationRequest.Chat chat,
-            Map<String, ServerTool> chosen, Approvals approvals, Excerpts excerpts,
+            Map<String, ServerTool> chosen,
+            Approvals approvals,
+            Excerpts excerpts,
             ContextBudget budget,
             LiveRequest live,
             Consumer<GenerationEvent> sink) {
@@ -55,7 +56,9 @@ private final Excerpts excerpts;
         this.asked = chat.conversation();
         this.options = chat.tools();
         this.tools = new LinkedHashMap<>(chosen);
-        this.excerpts = excerpts; this.approvals = approvals; this.attachments = new ArrayList<>(asked.attachments());
+        this.excerpts = excerpts;
+        this.approvals = approvals;
+        this.attachments = new ArrayList<>(asked.attachments());
         this.budget = budget;
         this.live = live;
         this.relay = new RoundRelay(live.model, tools::containsKey, sink);
@@ -80,7 +83,8 @@ private final Excerpts excerpts;
                         live.usage(),
                         last.promptRate(),
                         last.generationRate(),
-                        last.peakMemoryBytes(), last.tokens()));
+                        last.peakMemoryBytes(),
+                        last.tokens()));
                 return;
             }
             if (!answer.text().isBlank()) {
@@ -135,7 +139,8 @@ private final Excerpts excerpts;
                     options.verdicts().getOrDefault(call.id(), new ToolOptions.Verdict(false, ""));
             if (tool == null) {
                 batch.refuse(call, ServerTool.BUILT_IN, "The tool %s is not available.".formatted(call.name()));
-            } else if (verdict.approved()) { batch.start(call, approvals.once(call, tool), timeLeft());
+            } else if (verdict.approved()) {
+                batch.start(call, approvals.once(call, tool), timeLeft());
             } else {
                 batch.refuse(call, tool.server(), ("The user refused this call. " + verdict.reason()).strip());
             }
@@ -166,13 +171,18 @@ private final Excerpts excerpts;
                 rounds >= options.maxRounds() || (rounds > 0 && !timeLeft().isPositive());
         ToolChoice choice = capped || asked.toolChoice() instanceof ToolChoice.None
                 ? ToolChoice.NONE
-                : rounds == 0 ? asked.toolChoice() : asked.toolChoice() instanceof ToolChoice.Among among ? new ToolChoice.Among(among.names(), false) : ToolChoice.AUTO;
+                : rounds == 0
+                        ? asked.toolChoice()
+                        : asked.toolChoice() instanceof ToolChoice.Among among
+                                ? new ToolChoice.Among(among.names(), false)
+                                : ToolChoice.AUTO;
         // A model that must call something should not get away with a call that has nothing to open.
         Stream<Tool> own = tools.values().stream()
                 .filter(tool ->
                         !(choice instanceof ToolChoice.Required && tool.name().equals(Excerpts.READ_MORE)))
                 .map(ServerTool::definition);
-        Conversation conversation = asked.withMessages(messages).withAttachments(attachments)
+        Conversation conversation = asked.withMessages(messages)
+                .withAttachments(attachments)
                 .withTools(Stream.concat(asked.tools().stream(), own).toList(), choice);
         return request.forRound(budget.fit(conversation, tokensLeft()), tokensLeft(), rounds);
     }

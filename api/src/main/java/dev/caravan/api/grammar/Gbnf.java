@@ -37,9 +37,11 @@ public final class Gbnf {
     }
 
     /** The same, for a value in a call that is not JSON. */
- public String schema(JsonNode part, JsonNode whole, Spelling spelling) { return new SchemaRules(this, whole, spelling).of(part); }
+    public String schema(JsonNode part, JsonNode whole, Spelling spelling) {
+        return new SchemaRules(this, whole, spelling).of(part);
+    }
 
- /** Adds a rule, unless one has that body already, and returns its name. */
+    /** Adds a rule, unless one has that body already, and returns its name. */
     public String rule(String nameHint, String body) {
         return nameByBody.computeIfAbsent(body, absent -> define(reserve(nameHint), body));
     }

@@ -1,10 +1,9 @@
 package dev.caravan.api.grammar;
 
-import com.fasterxml.jackson.databind.node.BooleanNode;
-
 import com.fasterxml.jackson.databind.JsonNode;
-import com.fasterxml.jackson.databind.node.TextNode;
+import com.fasterxml.jackson.databind.node.BooleanNode;
 import com.fasterxml.jackson.databind.node.NullNode;
+import com.fasterxml.jackson.databind.node.TextNode;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import java.util.ArrayList;
@@ -27,7 +26,7 @@ final class SchemaRules {
     private static final int MAX_PARTS = 20_000;
     private static final String CHARACTER =
             "[^\"\\\\\\x00-\\x1F\\x7F] | \"\\\\\" ([\"\\\\/bfnrt] | \"u\" ([0-9a-cA-CefEF] [0-9a-fA-F] | [dD] [0-7]"
- + " | [dD] [89abAB] [0-9a-fA-F]{2} \"\\\\u\" [dD] [c-fC-F]) [0-9a-fA-F]{2})";
+                    + " | [dD] [89abAB] [0-9a-fA-F]{2} \"\\\\u\" [dD] [c-fC-F]) [0-9a-fA-F]{2})";
 
     private final Gbnf gbnf;
     private final JsonNode document;
@@ -40,9 +39,12 @@ final class SchemaRules {
 
     private final Spelling spelling;
 
-SchemaRules(Gbnf gbnf, JsonNode document) { this(gbnf, document, Spelling.JSON); }
+    SchemaRules(Gbnf gbnf, JsonNode document) {
+        this(gbnf, document, Spelling.JSON);
+    }
 
-SchemaRules(Gbnf gbnf, JsonNode document, Spelling spelling) { this.spelling = spelling;
+    SchemaRules(Gbnf gbnf, JsonNode document, Spelling spelling) {
+        this.spelling = spelling;
         this.gbnf = gbnf;
         this.document = document;
         this.alternatives = new Alternatives(document);
@@ -105,18 +107,34 @@ SchemaRules(Gbnf gbnf, JsonNode document, Spelling spelling) { this.spelling = s
             case "string" -> string(constraints);
             case "number", "integer" ->
                 constraints.range().body(type.equals("integer")).map(body -> gbnf.rule(type, body));
-            case "boolean" -> Optional.of(spelling.of(BooleanNode.TRUE, false, false) + " | " + spelling.of(BooleanNode.FALSE, false, false)); default -> Optional.of(spelling.of(NullNode.instance, false, false));
+            case "boolean" ->
+                Optional.of(spelling.of(BooleanNode.TRUE, false, false) + " | "
+                        + spelling.of(BooleanNode.FALSE, false, false));
+            default -> Optional.of(spelling.of(NullNode.instance, false, false));
         };
     }
 
     private Optional<String> string(Constraints constraints) {
- String character = gbnf.rule("char", CHARACTER);
- int min = constraints.atLeast("minLength");
- int max = constraints.atMost("maxLength");
- Optional<String> shaped = Stream.concat( constraints.all("pattern").stream().map(JsonNode::asText), constraints.all("format").stream() .flatMap(format -> PatternRules.ofFormat(format.asText()).stream())) .flatMap(pattern -> PatternRules.body(gbnf, pattern, character).stream()) .findFirst();
- boolean bare = depth == 1 && !spelling.bareUntil().isEmpty();
- String content = shaped.orElseGet(() -> gbnf.repeat(bare ? "[^" + Gbnf.escape(spelling.bareUntil().codePointAt(0)) + "]" : character, min, Math.max(min, max)));
- return min > max ? Optional.empty() : Optional.of(gbnf.rule("string", spelling.string(gbnf, content, shaped.isEmpty() && min == 0 && max == Gbnf.UNBOUNDED, depth == 1)));
+        String character = gbnf.rule("char", CHARACTER);
+        int min = constraints.atLeast("minLength");
+        int max = constraints.atMost("maxLength");
+        Optional<String> shaped = Stream.concat(
+                        constraints.all("pattern").stream().map(JsonNode::asText),
+                        constraints.all("format").stream()
+                                .flatMap(format -> PatternRules.ofFormat(format.asText()).stream()))
+                .flatMap(pattern -> PatternRules.body(gbnf, pattern, character).stream())
+                .findFirst();
+        boolean bare = depth == 1 && !spelling.bareUntil().isEmpty();
+        String content = shaped.orElseGet(() -> gbnf.repeat(
+                bare ? "[^" + Gbnf.escape(spelling.bareUntil().codePointAt(0)) + "]" : character,
+                min,
+                Math.max(min, max)));
+        return min > max
+                ? Optional.empty()
+                : Optional.of(gbnf.rule(
+                        "string",
+                        spelling.string(
+                                gbnf, content, shaped.isEmpty() && min == 0 && max == Gbnf.UNBOUNDED, depth == 1)));
     }
 
     private Optional<String> array(Constraints constraints) {
@@ -188,8 +206,7 @@ SchemaRules(Gbnf gbnf, JsonNode document, Spelling spelling) { this.spelling = s
             Optional<String> value = ruleFor(propertyNamed(constraints, name));
             boolean needed = required.contains(name);
             if (value.isPresent()) {
-                String member = gbnf.rule(
-                        name, member(spelling.of(TextNode.valueOf(name), true, false), value.get()));
+                String member = gbnf.rule(name, member(spelling.of(TextNode.valueOf(name), true, false), value.get()));
                 first = gbnf.rule("first", member + " " + following + (needed || first.isEmpty() ? "" : " | " + first));
                 following = gbnf.rule("more", "(" + comma + " " + member + ")" + (needed ? " " : "? ") + following);
             } else if (needed) {

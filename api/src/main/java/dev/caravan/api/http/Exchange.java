@@ -1,12 +1,10 @@
 package dev.caravan.api.http;
 
-import com.google.protobuf.ByteString;
-import java.util.Map;
-
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
+import com.google.protobuf.ByteString;
 import io.netty.buffer.Unpooled;
 import io.netty.channel.Channel;
 import io.netty.handler.codec.http.DefaultFullHttpResponse;
@@ -19,6 +17,7 @@ import io.netty.handler.codec.http.HttpResponseStatus;
 import io.netty.handler.codec.http.HttpVersion;
 import io.netty.handler.codec.http.QueryStringDecoder;
 import java.util.HexFormat;
+import java.util.Map;
 import java.util.Objects;
 import java.util.UUID;
 import java.util.concurrent.ThreadLocalRandom;
@@ -72,9 +71,11 @@ public final class Exchange {
     }
 
     /** The parts of a multipart body, by name. */
-public Map<String, ByteString> form() { return body.form(header("Content-Type"), header("Content-Encoding")); }
+    public Map<String, ByteString> form() {
+        return body.form(header("Content-Type"), header("Content-Encoding"));
+    }
 
-/** Empty if there is none. */
+    /** Empty if there is none. */
     public String header(String name) {
         return request.headers().get(name, "");
     }

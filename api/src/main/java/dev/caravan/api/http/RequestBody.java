@@ -1,24 +1,23 @@
 package dev.caravan.api.http;
 
 import com.google.protobuf.ByteString;
+import io.netty.buffer.Unpooled;
 import io.netty.handler.codec.DecoderException;
 import io.netty.handler.codec.http.DefaultFullHttpRequest;
-import io.netty.handler.codec.http.multipart.DefaultHttpDataFactory;
 import io.netty.handler.codec.http.FullHttpRequest;
-import java.util.HashMap;
-import io.netty.handler.codec.http.multipart.HttpData;
 import io.netty.handler.codec.http.HttpMethod;
-import io.netty.handler.codec.http.multipart.HttpPostRequestDecoder;
 import io.netty.handler.codec.http.HttpVersion;
+import io.netty.handler.codec.http.multipart.DefaultHttpDataFactory;
+import io.netty.handler.codec.http.multipart.HttpData;
+import io.netty.handler.codec.http.multipart.HttpPostRequestDecoder;
 import io.netty.handler.codec.http.multipart.InterfaceHttpData;
-import java.util.Map;
-import io.netty.buffer.Unpooled;
-
 import java.io.ByteArrayInputStream;
 import java.io.ByteArrayOutputStream;
 import java.io.IOException;
 import java.io.InputStream;
+import java.util.HashMap;
 import java.util.Locale;
+import java.util.Map;
 import java.util.zip.GZIPInputStream;
 import java.util.zip.Inflater;
 import java.util.zip.InflaterInputStream;
@@ -50,19 +49,32 @@ final class RequestBody {
     }
 
     Map<String, ByteString> form(String contentType, String encoding) {
- FullHttpRequest whole = new DefaultFullHttpRequest(HttpVersion.HTTP_1_1, HttpMethod.POST, "/", Unpooled.wrappedBuffer(decompressed(encoding.strip().toLowerCase(Locale.ROOT))));
- whole.headers().set("Content-Type", contentType);
- if (!HttpPostRequestDecoder.isMultipart(whole)) { throw ApiError.invalid("The request body must be multipart/form-data.", null); }
- try {
-  HttpPostRequestDecoder decoder = new HttpPostRequestDecoder(new DefaultHttpDataFactory(false), whole);
-  try {
-   Map<String, ByteString> parts = new HashMap<>();
-   for (InterfaceHttpData part : decoder.getBodyHttpDatas()) { parts.put(part.getName(), ByteString.copyFrom(((HttpData) part).get())); }
-   return parts;
-  } finally { decoder.destroy(); }
- } catch (IOException | DecoderException e) { throw ApiError.invalid("The request body is not a valid form.", null); } }
+        FullHttpRequest whole = new DefaultFullHttpRequest(
+                HttpVersion.HTTP_1_1,
+                HttpMethod.POST,
+                "/",
+                Unpooled.wrappedBuffer(decompressed(encoding.strip().toLowerCase(Locale.ROOT))));
+        whole.headers().set("Content-Type", contentType);
+        if (!HttpPostRequestDecoder.isMultipart(whole)) {
+            throw ApiError.invalid("The request body must be multipart/form-data.", null);
+        }
+        try {
+            HttpPostRequestDecoder decoder = new HttpPostRequestDecoder(new DefaultHttpDataFactory(false), whole);
+            try {
+                Map<String, ByteString> parts = new HashMap<>();
+                for (InterfaceHttpData part : decoder.getBodyHttpDatas()) {
+                    parts.put(part.getName(), ByteString.copyFrom(((HttpData) part).get()));
+                }
+                return parts;
+            } finally {
+                decoder.destroy();
+            }
+        } catch (IOException | DecoderException e) {
+            throw ApiError.invalid("The request body is not a valid form.", null);
+        }
+    }
 
-private byte[] decompressed(String encoding) {
+    private byte[] decompressed(String encoding) {
         byte[] raw = bytes.toByteArray();
         boolean zlibHeader =
                 raw.length > 1 && (raw[0] & 0x0f) == 8 && ((raw[0] & 0xff) << 8 | (raw[1] & 0xff)) % 31 == 0;

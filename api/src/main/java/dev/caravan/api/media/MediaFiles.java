@@ -1,79 +1,136 @@
 package dev.caravan.api.media;
 
-import dev.caravan.api.http.ApiError;
-import dev.caravan.api.chat.Attachment;
-import java.util.Base64;
-import com.google.protobuf.ByteString;
-import dev.caravan.shared.failure.CaravanException;
 import com.google.common.base.CharMatcher;
-import java.util.stream.Collectors;
+import com.google.protobuf.ByteString;
+import dev.caravan.api.chat.Attachment;
 import dev.caravan.api.chat.Conversation;
-import java.util.function.Function;
-import java.io.IOException;
-import java.util.Map;
-import java.util.regex.MatchResult;
-import dev.caravan.shared.generation.MediaFormat;
-import dev.caravan.shared.model.ModelCard;
-import java.util.Optional;
-import dev.caravan.shared.generation.Prompt;
+import dev.caravan.api.chat.Role;
+import dev.caravan.api.http.ApiError;
 import dev.caravan.api.prompt.PromptText;
 import dev.caravan.api.tools.builtin.PublicFiles;
-import dev.caravan.api.chat.Role;
+import dev.caravan.shared.failure.CaravanException;
+import dev.caravan.shared.generation.MediaFormat;
+import dev.caravan.shared.generation.Prompt;
+import dev.caravan.shared.model.ModelCard;
+import java.io.IOException;
+import java.util.Base64;
+import java.util.Map;
+import java.util.Optional;
+import java.util.function.Function;
+import java.util.regex.MatchResult;
+import java.util.stream.Collectors;
 
 /** Turns a conversation's attachments into files at their places in a prompt. */
 public record MediaFiles(boolean fetchesUrls) {
- public static final int MAX_FILES = 64;
+    public static final int MAX_FILES = 64;
 
- public static String leftOut(String what) { return "[A part of type %s was left out, since this model cannot take it.]".formatted(what); }
+    public static String leftOut(String what) {
+        return "[A part of type %s was left out, since this model cannot take it.]".formatted(what);
+    }
 
- /** Checks each file. One in a tool's result that the model cannot take becomes a note; any other is refused. */
- public Conversation shownTo(ModelCard model, Conversation conversation) {
-  if (conversation.attachments().isEmpty()) { return conversation; }
-  Map<String, Attachment> known = byPlaceholder(conversation);
-  long count = conversation.messages().stream().flatMap(message -> Attachment.PLACEHOLDER.matcher(message.text()).results()).count();
-  if (count > MAX_FILES && model.projector() != null) { throw ApiError.invalid("The request has %d pictures and sounds, and the limit is %d.".formatted(count, MAX_FILES), null); }
-  return conversation.withMessages(conversation.messages().stream().map(message -> message.withText(Attachment.PLACEHOLDER.matcher(message.text()).replaceAll(found -> {
-    try {
-     Optional.ofNullable(known.get(found.group())).ifPresent(attachment -> check(attachment, model));
-     return found.group();
-    } catch (CaravanException refusal) {
-     if (message.role() != Role.TOOL) { throw refusal; }
-     return leftOut("image or audio");
-    } }))).toList()); }
+    /** Checks each file. One in a tool's result that the model cannot take becomes a note; any other is refused. */
+    public Conversation shownTo(ModelCard model, Conversation conversation) {
+        if (conversation.attachments().isEmpty()) {
+            return conversation;
+        }
+        Map<String, Attachment> known = byPlaceholder(conversation);
+        long count = conversation.messages().stream()
+                .flatMap(message ->
+                        Attachment.PLACEHOLDER.matcher(message.text()).results())
+                .count();
+        if (count > MAX_FILES && model.projector() != null) {
+            throw ApiError.invalid(
+                    "The request has %d pictures and sounds, and the limit is %d.".formatted(count, MAX_FILES), null);
+        }
+        return conversation.withMessages(conversation.messages().stream()
+                .map(message -> message.withText(Attachment.PLACEHOLDER
+                        .matcher(message.text())
+                        .replaceAll(found -> {
+                            try {
+                                Optional.ofNullable(known.get(found.group()))
+                                        .ifPresent(attachment -> check(attachment, model));
+                                return found.group();
+                            } catch (CaravanException refusal) {
+                                if (message.role() != Role.TOOL) {
+                                    throw refusal;
+                                }
+                                return leftOut("image or audio");
+                            }
+                        })))
+                .toList());
+    }
 
- /** Takes the placeholders out of what a template has made of such a conversation. */
- public Prompt placeIn(Prompt rendered, Conversation conversation) {
-  if (conversation.attachments().isEmpty()) { return rendered; }
-  Map<String, Attachment> known = byPlaceholder(conversation);
-  PromptText prompt = new PromptText();
-  int at = 0;
-  for (MatchResult found : Attachment.PLACEHOLDER.matcher(rendered.text()).results().toList()) {
-   Attachment attachment = known.get(found.group());
-   if (attachment != null) {
-    prompt.add(rendered.slice(at, found.start())).addFile(attachment.file(this::load));
-    at = found.end(); } }
-  return prompt.add(rendered.slice(at, rendered.text().length())).build(rendered.addSpecial()); }
+    /** Takes the placeholders out of what a template has made of such a conversation. */
+    public Prompt placeIn(Prompt rendered, Conversation conversation) {
+        if (conversation.attachments().isEmpty()) {
+            return rendered;
+        }
+        Map<String, Attachment> known = byPlaceholder(conversation);
+        PromptText prompt = new PromptText();
+        int at = 0;
+        for (MatchResult found :
+                Attachment.PLACEHOLDER.matcher(rendered.text()).results().toList()) {
+            Attachment attachment = known.get(found.group());
+            if (attachment != null) {
+                prompt.add(rendered.slice(at, found.start())).addFile(attachment.file(this::load));
+                at = found.end();
+            }
+        }
+        return prompt.add(rendered.slice(at, rendered.text().length())).build(rendered.addSpecial());
+    }
 
- private void check(Attachment attachment, ModelCard model) {
-  if (model.projector() == null) { throw invalid(attachment, "is an image or a sound, but this model takes only text: it has no projector"); }
-  MediaFormat format = MediaFormat.of(attachment.file(this::load), attachment.field());
-  if (!model.capabilities().contains(format.capability())) { throw invalid(attachment, format.isSound() ? "is a sound, and this model does not hear" : "is an image, and this model does not see"); } }
+    private void check(Attachment attachment, ModelCard model) {
+        if (model.projector() == null) {
+            throw invalid(attachment, "is an image or a sound, but this model takes only text: it has no projector");
+        }
+        MediaFormat format = MediaFormat.of(attachment.file(this::load), attachment.field());
+        if (!model.capabilities().contains(format.capability())) {
+            throw invalid(
+                    attachment,
+                    format.isSound()
+                            ? "is a sound, and this model does not hear"
+                            : "is an image, and this model does not see");
+        }
+    }
 
- private ByteString load(Attachment attachment) {
-  String source = attachment.source().strip();
-  if (source.regionMatches(true, 0, "data:", 0, "data:".length())) { source = source.substring(source.indexOf(',') + 1); }
-  else if (source.substring(0, Math.min(source.length(), 16)).contains(":")) { return fetch(attachment); }
-  try {
-   return ByteString.copyFrom(Base64.getDecoder().decode(CharMatcher.whitespace().removeFrom(source).replace('-', '+').replace('_', '/')));
-  } catch (IllegalArgumentException e) { throw invalid(attachment, "is not valid base64"); } }
+    private ByteString load(Attachment attachment) {
+        String source = attachment.source().strip();
+        if (source.regionMatches(true, 0, "data:", 0, "data:".length())) {
+            source = source.substring(source.indexOf(',') + 1);
+        } else if (source.substring(0, Math.min(source.length(), 16)).contains(":")) {
+            return fetch(attachment);
+        }
+        try {
+            return ByteString.copyFrom(Base64.getDecoder()
+                    .decode(CharMatcher.whitespace()
+                            .removeFrom(source)
+                            .replace('-', '+')
+                            .replace('_', '/')));
+        } catch (IllegalArgumentException e) {
+            throw invalid(attachment, "is not valid base64");
+        }
+    }
 
- private ByteString fetch(Attachment attachment) {
-  if (!fetchesUrls) { throw invalid(attachment, "is a URL, which this node does not fetch. Send the file as base64, or start the node with --allow-media-urls"); }
-  try { return PublicFiles.fetch(attachment.source(), MediaFormat.MAX_BYTES + 1); }
-  catch (IOException e) { throw ApiError.invalid("%s could not be fetched: %s".formatted(attachment.field(), e.getMessage()), attachment.field()); } }
+    private ByteString fetch(Attachment attachment) {
+        if (!fetchesUrls) {
+            throw invalid(
+                    attachment,
+                    "is a URL, which this node does not fetch. Send the file as base64, or start the node with --allow-media-urls");
+        }
+        try {
+            return PublicFiles.fetch(attachment.source(), MediaFormat.MAX_BYTES + 1);
+        } catch (IOException e) {
+            throw ApiError.invalid(
+                    "%s could not be fetched: %s".formatted(attachment.field(), e.getMessage()), attachment.field());
+        }
+    }
 
- private static Map<String, Attachment> byPlaceholder(Conversation conversation) {
-  return conversation.attachments().stream().collect(Collectors.toMap(Attachment::placeholder, Function.identity(), (first, _) -> first)); }
+    private static Map<String, Attachment> byPlaceholder(Conversation conversation) {
+        return conversation.attachments().stream()
+                .collect(Collectors.toMap(Attachment::placeholder, Function.identity(), (first, _) -> first));
+    }
 
- private static ApiError invalid(Attachment attachment, String problem) { return ApiError.invalid(attachment.field() + " " + problem + ".", attachment.field()); }
+    private static ApiError invalid(Attachment attachment, String problem) {
+        return ApiError.invalid(attachment.field() + " " + problem + ".", attachment.field());
+    }
 }

@@ -1,13 +1,11 @@
 package dev.caravan.api.ollama;
 
-import java.util.stream.Collectors;
-import dev.caravan.api.dialect.Contents;
-import dev.caravan.api.dialect.Embeddings;
-
 import dev.caravan.api.chat.Conversation;
 import dev.caravan.api.chat.Message;
 import dev.caravan.api.chat.ResponseFormat;
 import dev.caravan.api.chat.TemplateVariables;
+import dev.caravan.api.dialect.Contents;
+import dev.caravan.api.dialect.Embeddings;
 import dev.caravan.api.dialect.Parts;
 import dev.caravan.api.dialect.ServerCalls;
 import dev.caravan.api.generation.GenerationRequest;
@@ -15,19 +13,22 @@ import dev.caravan.api.generation.SamplingOptions;
 import dev.caravan.api.http.Field;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.stream.Collectors;
 
 /** Reads Ollama's chat and generate requests. */
 final class OllamaRequests {
     private OllamaRequests() {}
 
     static GenerationRequest chat(Field body) {
-        List<Message> messages = new ArrayList<>(); Contents contents = new Contents();
+        List<Message> messages = new ArrayList<>();
+        Contents contents = new Contents();
         for (Field message : body.at("messages").items()) {
-            
+
             ServerCalls.unfold(
                     message,
                     new Message(
-                            Parts.role(message.required().at("role")), imagesIn(message, contents) + contents.of(message.at("content")),
+                            Parts.role(message.required().at("role")),
+                            imagesIn(message, contents) + contents.of(message.at("content")),
                             message.at("thinking").text(""),
                             Parts.calls(message.at("tool_calls")),
                             message.at("tool_call_id").text(""),
@@ -38,18 +39,33 @@ final class OllamaRequests {
     }
 
     static GenerationRequest generate(Field body) {
-        if (!body.at("template").text("").isEmpty()) { throw body.at("template").invalid("is not supported: send the whole prompt with raw set to true"); }
- Contents contents = new Contents();
- String images = imagesIn(body, contents);
- String prompt = body.at("prompt").text("");
- String suffix = body.at("suffix").text("");
- if (body.at("raw").flag(false) || !suffix.isEmpty()) {
-  if (!images.isEmpty()) { throw body.at("images").invalid("cannot be combined with raw or suffix"); }
-  return request(body, suffix.isEmpty() ? new GenerationRequest.Raw(prompt, format(body)) : new GenerationRequest.Infill(prompt, suffix, format(body))); }
- String system = body.at("system").text("");
- Message question = Message.user(images + prompt);
- GenerationRequest.Chat chat = conversation(body, system.isEmpty() ? List.of(question) : List.of(Message.system(system), question), contents);
- return request(body, body.at("context").items().isEmpty() ? chat : new GenerationRequest.Continuation(Embeddings.tokenIds(body.at("context")), chat.conversation()));
+        if (!body.at("template").text("").isEmpty()) {
+            throw body.at("template").invalid("is not supported: send the whole prompt with raw set to true");
+        }
+        Contents contents = new Contents();
+        String images = imagesIn(body, contents);
+        String prompt = body.at("prompt").text("");
+        String suffix = body.at("suffix").text("");
+        if (body.at("raw").flag(false) || !suffix.isEmpty()) {
+            if (!images.isEmpty()) {
+                throw body.at("images").invalid("cannot be combined with raw or suffix");
+            }
+            return request(
+                    body,
+                    suffix.isEmpty()
+                            ? new GenerationRequest.Raw(prompt, format(body))
+                            : new GenerationRequest.Infill(prompt, suffix, format(body)));
+        }
+        String system = body.at("system").text("");
+        Message question = Message.user(images + prompt);
+        GenerationRequest.Chat chat = conversation(
+                body, system.isEmpty() ? List.of(question) : List.of(Message.system(system), question), contents);
+        return request(
+                body,
+                body.at("context").items().isEmpty()
+                        ? chat
+                        : new GenerationRequest.Continuation(
+                                Embeddings.tokenIds(body.at("context")), chat.conversation()));
     }
 
     private static GenerationRequest.Chat conversation(Field body, List<Message> messages, Contents contents) {
@@ -68,7 +84,8 @@ final class OllamaRequests {
                         true,
                         format(body),
                         variables,
-                        Conversation.Ending.AUTO, contents.attachments()));
+                        Conversation.Ending.AUTO,
+                        contents.attachments()));
     }
 
     private static GenerationRequest request(Field body, GenerationRequest.Input input) {
@@ -99,7 +116,11 @@ final class OllamaRequests {
     }
 
     /** Ollama takes a number, or a duration such as {@code 0s}. */
-static boolean asksToUnload(Field body) { return body.at("keep_alive").word("").matches("[+-]?0[0.nuµmsh]*"); }
+    static boolean asksToUnload(Field body) {
+        return body.at("keep_alive").word("").matches("[+-]?0[0.nuµmsh]*");
+    }
 
-private static String imagesIn(Field holder, Contents contents) { return holder.at("images").items().stream().map(contents::attach).collect(Collectors.joining()); }
+    private static String imagesIn(Field holder, Contents contents) {
+        return holder.at("images").items().stream().map(contents::attach).collect(Collectors.joining());
+    }
 }

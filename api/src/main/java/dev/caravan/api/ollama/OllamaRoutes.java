@@ -1,8 +1,5 @@
 package dev.caravan.api.ollama;
 
-import dev.caravan.shared.generation.MediaTokens;
-import dev.caravan.shared.model.ModelCard;
-
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.chat.ToolCall;
@@ -22,7 +19,9 @@ import dev.caravan.api.http.Exchange;
 import dev.caravan.api.http.Field;
 import dev.caravan.api.http.Json;
 import dev.caravan.api.http.Router;
+import dev.caravan.shared.generation.MediaTokens;
 import dev.caravan.shared.generation.TokenEvent;
+import dev.caravan.shared.model.ModelCard;
 import java.time.Instant;
 import java.util.List;
 import java.util.concurrent.atomic.AtomicInteger;
@@ -85,12 +84,21 @@ public record OllamaRoutes(Generator generator, Serving serving) {
         long start = System.nanoTime();
         Field body = exchange.body();
         JsonNode input = body.at(inputField).json();
-        if (input.isEmpty() && (!input.isValueNode() || input.isNull() || input.asText().isEmpty()) && body.at("suffix").text("").isEmpty() && body.at("images").items().isEmpty()) {
- // A request with no input asks Ollama to load or unload the model.
- String name = body.at("model").text("");
- boolean unload = OllamaRequests.asksToUnload(body);
- ModelCard model = unload ? serving.unload(name, Caller.of(exchange)) : serving.withEngine(name, Caller.of(exchange), target -> target.instance().model());
- exchange.reply(line(model.id().value(), shape.of("", "", List.of()), List.of(), true).put("done_reason", unload ? "unload" : "load"));
+        if (input.isEmpty()
+                && (!input.isValueNode() || input.isNull() || input.asText().isEmpty())
+                && body.at("suffix").text("").isEmpty()
+                && body.at("images").items().isEmpty()) {
+            // A request with no input asks Ollama to load or unload the model.
+            String name = body.at("model").text("");
+            boolean unload = OllamaRequests.asksToUnload(body);
+            ModelCard model = unload
+                    ? serving.unload(name, Caller.of(exchange))
+                    : serving.withEngine(
+                            name,
+                            Caller.of(exchange),
+                            target -> target.instance().model());
+            exchange.reply(line(model.id().value(), shape.of("", "", List.of()), List.of(), true)
+                    .put("done_reason", unload ? "unload" : "load"));
             return;
         }
         GenerationRequest request = reader.apply(body);
@@ -172,8 +180,14 @@ public record OllamaRoutes(Generator generator, Serving serving) {
     private static ObjectNode last(Transcript answer, ObjectNode content, List<TokenEvent.Token> scored, long start) {
         GenerationEvent.Finished end = answer.finished();
         GenerationEvent.Usage usage = end.usage();
-        if (content.has("response")) { content.set("context", Json.of(end.tokens().stream().filter(token -> !MediaTokens.isMedia(token)).toList())); }
-long total = System.nanoTime() - start;
+        if (content.has("response")) {
+            content.set(
+                    "context",
+                    Json.of(end.tokens().stream()
+                            .filter(token -> !MediaTokens.isMedia(token))
+                            .toList()));
+        }
+        long total = System.nanoTime() - start;
         long prompt = nanos(usage.promptTokens() - usage.cachedTokens(), end.promptRate());
         long generation = nanos(usage.answerTokens(), end.generationRate());
         return line(answer.model(), content, scored, true)

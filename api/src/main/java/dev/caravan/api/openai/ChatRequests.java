@@ -1,13 +1,10 @@
 package dev.caravan.api.openai;
 
-import java.util.stream.Collectors;
-import dev.caravan.api.dialect.Contents;
-import java.util.Set;
-import dev.caravan.api.chat.ToolCall;
-
 import dev.caravan.api.chat.Conversation;
 import dev.caravan.api.chat.Message;
 import dev.caravan.api.chat.Role;
+import dev.caravan.api.chat.ToolCall;
+import dev.caravan.api.dialect.Contents;
 import dev.caravan.api.dialect.Parts;
 import dev.caravan.api.dialect.ServerCalls;
 import dev.caravan.api.generation.GenerationRequest;
@@ -15,6 +12,8 @@ import dev.caravan.api.generation.SamplingOptions;
 import dev.caravan.api.http.Field;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Set;
+import java.util.stream.Collectors;
 
 /** Reads a Chat Completions request. */
 final class ChatRequests {
@@ -31,23 +30,36 @@ final class ChatRequests {
                         maxTokens(body),
                         body.at("stop"),
                         logprobs,
-// A custom tool's input is known only once its arguments are whole.
-body.at("stream").flag(false) && customTools(body).isEmpty()));
+                        // A custom tool's input is known only once its arguments are whole.
+                        body.at("stream").flag(false) && customTools(body).isEmpty()));
     }
 
     static Set<String> customTools(Field body) {
- return body.at("tools").items().stream().map(tool -> tool.at("custom").at("name")).filter(Field::isPresent).map(Field::text).collect(Collectors.toSet()); }
+        return body.at("tools").items().stream()
+                .map(tool -> tool.at("custom").at("name"))
+                .filter(Field::isPresent)
+                .map(Field::text)
+                .collect(Collectors.toSet());
+    }
 
-/** The form that came before {@code tools}, with one call at a time. */
-static boolean usesFunctions(Field body) { return body.at("tools").items().isEmpty() && !body.at("functions").items().isEmpty(); }
+    /** The form that came before {@code tools}, with one call at a time. */
+    static boolean usesFunctions(Field body) {
+        return body.at("tools").items().isEmpty()
+                && !body.at("functions").items().isEmpty();
+    }
 
-static Conversation conversation(Field body) { Contents contents = new Contents();
+    static Conversation conversation(Field body) {
+        Contents contents = new Contents();
         List<Message> messages = new ArrayList<>();
-        Parts.atLeastOne(body.at("messages")).forEach(source -> ServerCalls.unfold(source, message(source, contents), messages));
+        Parts.atLeastOne(body.at("messages"))
+                .forEach(source -> ServerCalls.unfold(source, message(source, contents), messages));
         return new Conversation(
                 messages,
-                body.at(usesFunctions(body) ? "functions" : "tools").items().stream().map(Parts::function).toList(),
-                Parts.toolChoice(body.at("tool_choice").or(body.at("function_call"))), body.at("parallel_tool_calls").flag(true) && !usesFunctions(body),
+                body.at(usesFunctions(body) ? "functions" : "tools").items().stream()
+                        .map(Parts::function)
+                        .toList(),
+                Parts.toolChoice(body.at("tool_choice").or(body.at("function_call"))),
+                body.at("parallel_tool_calls").flag(true) && !usesFunctions(body),
                 Parts.format(body, body.at("response_format")),
                 Parts.variables(body, null, body.at("reasoning_effort").textOrNull()),
                 body.at("add_generation_prompt").flag(true)
@@ -55,7 +67,8 @@ static Conversation conversation(Field body) { Contents contents = new Contents(
                                         .or(body.at("continue_from_prefix"))
                                         .flag(false)
                         ? Conversation.Ending.AUTO
-                        : Conversation.Ending.CLOSED, contents.attachments());
+                        : Conversation.Ending.CLOSED,
+                contents.attachments());
     }
 
     /** Some clients send -1 for no limit. */
@@ -73,9 +86,14 @@ static Conversation conversation(Field body) { Contents contents = new Contents(
                 ? message.at("tool_call_id").text()
                 : "";
         Field function = message.at("function_call");
-return new Message(role, role == Role.TOOL ? contents.ofResult(content) : contents.of(content),
+        return new Message(
+                role,
+                role == Role.TOOL ? contents.ofResult(content) : contents.of(content),
                 message.at("reasoning_content").or(message.at("reasoning")).text(""),
-                function.isPresent() ? List.of(new ToolCall("", function.at("name").text(), Parts.arguments(function.at("arguments")))) : Parts.calls(message.at("tool_calls")),
+                function.isPresent()
+                        ? List.of(
+                                new ToolCall("", function.at("name").text(), Parts.arguments(function.at("arguments"))))
+                        : Parts.calls(message.at("tool_calls")),
                 callId,
                 message.at("name").text(""));
     }

@@ -1,7 +1,5 @@
 package dev.caravan.api.openai;
 
-import java.util.function.Supplier;
-
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.dialect.StreamExtras;
 import dev.caravan.api.generation.Caller;
@@ -18,6 +16,7 @@ import dev.caravan.shared.generation.TokenEvent;
 import java.time.Instant;
 import java.util.List;
 import java.util.Optional;
+import java.util.function.Supplier;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
@@ -38,7 +37,9 @@ final class Choices {
 
         ObjectNode whole(Transcript answer);
 
-default String reasonForCalls() { return "tool_calls"; }
+        default String reasonForCalls() {
+            return "tool_calls";
+        }
     }
 
     private final Exchange exchange;
@@ -71,21 +72,23 @@ default String reasonForCalls() { return "tool_calls"; }
     }
 
     ObjectNode whole(Generator generator, String type, Supplier<Shape> newShape) throws InterruptedException {
-List<Shape> shapes = Stream.generate(newShape).limit(answers.size()).toList();
+        List<Shape> shapes = Stream.generate(newShape).limit(answers.size()).toList();
         generator.generateAll(
                 requests,
                 Caller.of(exchange),
                 (index, event) -> answers.get(index).accept(event));
         List<ObjectNode> choices = IntStream.range(0, answers.size())
                 .mapToObj(index -> choice(
-                        index, shapes.get(index), shapes.get(index).whole(answers.get(index)),
+                        index,
+                        shapes.get(index),
+                        shapes.get(index).whole(answers.get(index)),
                         answers.get(index).finished()))
                 .toList();
         return envelope(type, first().model(), choices).set("usage", usage());
     }
 
     void stream(Generator generator, String type, Supplier<Shape> newShape) throws InterruptedException {
-List<Shape> shapes = Stream.generate(newShape).limit(answers.size()).toList();
+        List<Shape> shapes = Stream.generate(newShape).limit(answers.size()).toList();
         boolean withUsage = body.at("stream_options").at("include_usage").flag(false);
         EventStream stream = exchange.stream(
                 EventStream.Format.SERVER_SENT, (open, error) -> open.send(ErrorFormat.STANDARD.render(error)));
@@ -93,7 +96,8 @@ List<Shape> shapes = Stream.generate(newShape).limit(answers.size()).toList();
         boolean[] opened = new boolean[answers.size()];
         generator.generateAll(requests, Caller.of(exchange), (index, event) -> {
             Transcript answer = answers.get(index);
-            answer.accept(event); Shape shape = shapes.get(index);
+            answer.accept(event);
+            Shape shape = shapes.get(index);
             shape.piece(
                             event,
                             answer.scored()
@@ -105,7 +109,11 @@ List<Shape> shapes = Stream.generate(newShape).limit(answers.size()).toList();
                         stream.send(envelope(
                                 type,
                                 answer.model(),
-                                List.of(choice(index, shape, fields, event instanceof GenerationEvent.Finished end ? end : null))));
+                                List.of(choice(
+                                        index,
+                                        shape,
+                                        fields,
+                                        event instanceof GenerationEvent.Finished end ? end : null))));
                     });
             StreamExtras.send(stream, answer.model(), event);
         });
@@ -119,7 +127,8 @@ List<Shape> shapes = Stream.generate(newShape).limit(answers.size()).toList();
         return Json.object("id", id, "object", type, "created", created, "model", model, "choices", choices);
     }
 
-    private static ObjectNode choice(int index, Shape shape, ObjectNode fields, GenerationEvent.@Nullable Finished end) {
+    private static ObjectNode choice(
+            int index, Shape shape, ObjectNode fields, GenerationEvent.@Nullable Finished end) {
         String reason = end == null
                 ? null
                 : switch (end.reason()) {

@@ -1,14 +1,10 @@
 package dev.caravan.api.openai;
 
-import static java.nio.charset.StandardCharsets.UTF_8;
-
 import com.fasterxml.jackson.databind.node.ObjectNode;
-import dev.caravan.api.chat.Conversation;
 import dev.caravan.api.chat.ResponseFormat;
 import dev.caravan.api.dialect.Embeddings;
 import dev.caravan.api.dialect.Parts;
 import dev.caravan.api.dialect.StreamExtras;
-import dev.caravan.api.generation.Caller;
 import dev.caravan.api.generation.GenerationRequest;
 import dev.caravan.api.generation.Generator;
 import dev.caravan.api.generation.SamplingOptions;
@@ -18,12 +14,10 @@ import dev.caravan.api.http.Exchange;
 import dev.caravan.api.http.Field;
 import dev.caravan.api.http.Json;
 import dev.caravan.api.http.Router;
-import dev.caravan.shared.generation.Prompt;
 import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
 import java.util.Base64;
 import java.util.List;
-import java.util.function.Function;
 import java.util.stream.IntStream;
 
 /** Chat Completions, Completions and embeddings, and the smaller routes beside them. */
@@ -34,8 +28,8 @@ public record OpenAiRoutes(Generator generator, Serving serving) {
         router.add("POST", "/v1/embeddings", Access.INFERENCE, this::embed);
         router.add("POST", "/bench/chat/completions", Access.INFERENCE, this::bench);
         new TokenRoutes(serving).addTo(router);
-new RerankRoutes(serving).addTo(router);
-new TranscriptionRoutes(generator).addTo(router);
+        new RerankRoutes(serving).addTo(router);
+        new TranscriptionRoutes(generator).addTo(router);
     }
 
     private void chat(Exchange exchange) throws InterruptedException {
@@ -83,13 +77,16 @@ new TranscriptionRoutes(generator).addTo(router);
         boolean stream = body.at("stream").flag(false);
         boolean echo = body.at("echo").flag(false);
         String suffix = body.at("suffix").text("");
- if (echo && !suffix.isEmpty()) { throw body.at("echo").invalid("cannot be combined with suffix"); }
+        if (echo && !suffix.isEmpty()) {
+            throw body.at("echo").invalid("cannot be combined with suffix");
+        }
         Field logprobs = body.at("logprobs");
         int alternatives = logprobs.json().isBoolean()
                 ? GenerationRequest.Options.logprobs(logprobs.flag(false), body.at("top_logprobs"))
                 : GenerationRequest.Options.logprobs(logprobs.isPresent(), logprobs);
         GenerationRequest.Options options = GenerationRequest.Options.read(
-                body, ChatRequests.maxTokens(body), body.at("stop"), alternatives, false).withEcho(echo);
+                        body, ChatRequests.maxTokens(body), body.at("stop"), alternatives, false)
+                .withEcho(echo);
         ResponseFormat format = Parts.format(body, body.at("response_format"));
         Choices choices = new Choices(
                 exchange,
@@ -98,14 +95,18 @@ new TranscriptionRoutes(generator).addTo(router);
                 prompts.stream()
                         .map(one -> new GenerationRequest(
                                 body.at("model").text(""),
-                                !suffix.isEmpty() ? new GenerationRequest.Infill(one.text(), suffix, format) : one.json().isArray() ? new GenerationRequest.Tokens(Embeddings.tokenIds(one), format)
-                                        : new GenerationRequest.Raw(one.text(), format),
+                                !suffix.isEmpty()
+                                        ? new GenerationRequest.Infill(one.text(), suffix, format)
+                                        : one.json().isArray()
+                                                ? new GenerationRequest.Tokens(Embeddings.tokenIds(one), format)
+                                                : new GenerationRequest.Raw(one.text(), format),
                                 SamplingOptions.read(body),
                                 options))
                         .toList());
-        
+
         if (stream) {
-            choices.stream(generator, "text_completion", TextShape::new); } else {
+            choices.stream(generator, "text_completion", TextShape::new);
+        } else {
             exchange.reply(choices.whole(generator, "text_completion", TextShape::new));
         }
     }

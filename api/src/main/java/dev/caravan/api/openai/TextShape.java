@@ -6,14 +6,13 @@ import dev.caravan.api.generation.GenerationEvent;
 import dev.caravan.api.generation.Transcript;
 import dev.caravan.api.http.Json;
 import dev.caravan.shared.generation.TokenEvent;
-import java.util.ArrayList;
 import java.util.List;
 import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 
 /** A completion choice. */
 final class TextShape implements Choices.Shape {
-private int offset;
+    private int offset;
 
     @Override
     public Optional<ObjectNode> piece(GenerationEvent event, List<TokenEvent.Token> scored) {
@@ -25,7 +24,7 @@ private int offset;
 
     @Override
     public ObjectNode whole(Transcript answer) {
-        return Json.object("text",  answer.text(), "logprobs", logprobs(answer.scored()));
+        return Json.object("text", answer.text(), "logprobs", logprobs(answer.scored()));
     }
 
     private @Nullable ObjectNode logprobs(List<TokenEvent.Token> scored) {
@@ -33,16 +32,18 @@ private int offset;
             return null;
         }
         ObjectNode columns = Json.object();
- for (TokenEvent.Token token : scored) {
-  ObjectNode byText = Json.object();
-  token.alternatives().forEach(other -> byText.putIfAbsent(other.piece().toStringUtf8(), Json.of(Scores.logprob(other))));
-  String piece = token.chosen().piece().toStringUtf8();
-  boolean first = Float.isNaN(token.chosen().logprob());
-  columns.withArray("tokens").add(piece);
-  columns.withArray("token_logprobs").add(Json.of(first ? null : Scores.logprob(token.chosen())));
-  columns.withArray("top_logprobs").add(Json.of(first ? null : byText));
-  columns.withArray("text_offset").add(offset);
-  offset += piece.codePointCount(0, piece.length()); }
- return columns;
+        for (TokenEvent.Token token : scored) {
+            ObjectNode byText = Json.object();
+            token.alternatives()
+                    .forEach(other -> byText.putIfAbsent(other.piece().toStringUtf8(), Json.of(Scores.logprob(other))));
+            String piece = token.chosen().piece().toStringUtf8();
+            boolean first = Float.isNaN(token.chosen().logprob());
+            columns.withArray("tokens").add(piece);
+            columns.withArray("token_logprobs").add(Json.of(first ? null : Scores.logprob(token.chosen())));
+            columns.withArray("top_logprobs").add(Json.of(first ? null : byText));
+            columns.withArray("text_offset").add(offset);
+            offset += piece.codePointCount(0, piece.length());
+        }
+        return columns;
     }
 }

@@ -1,13 +1,11 @@
 package dev.caravan.api.output;
 
-import java.util.regex.Pattern;
-
 import com.fasterxml.jackson.databind.JsonNode;
 import dev.caravan.api.chat.Delta;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
-import java.util.stream.Collectors;
+import java.util.regex.Pattern;
 import java.util.stream.Stream;
 
 /**
@@ -28,22 +26,34 @@ public final class AnswerParser implements OutputParser {
      * @param tools the schema of each tool's arguments, by name; with none, there are no calls
      * @param thinking the prompt ends inside the reasoning
      * @param continued the prompt ends inside the text
- * @param onlyTheseTools a call of any other is text, even where a marker announces it
+     * @param onlyTheseTools a call of any other is text, even where a marker announces it
      */
     public record Rules(
             CallSyntax calls,
             Map<String, JsonNode> tools,
             int maxCalls,
             ReasoningSyntax reasoning,
-            boolean thinking, boolean continued, boolean onlyTheseTools) {
- public Rules(CallSyntax calls, Map<String, JsonNode> tools, int maxCalls, ReasoningSyntax reasoning, boolean thinking, boolean continued) { this(calls, tools, maxCalls, reasoning, thinking, continued, false); }
+            boolean thinking,
+            boolean continued,
+            boolean onlyTheseTools) {
+        public Rules(
+                CallSyntax calls,
+                Map<String, JsonNode> tools,
+                int maxCalls,
+                ReasoningSyntax reasoning,
+                boolean thinking,
+                boolean continued) {
+            this(calls, tools, maxCalls, reasoning, thinking, continued, false);
+        }
 
- Rules outsideThinking() { return new Rules(calls, tools, maxCalls, reasoning, false, true, onlyTheseTools); }
-}
+        Rules outsideThinking() {
+            return new Rules(calls, tools, maxCalls, reasoning, false, true, onlyTheseTools);
+        }
+    }
 
     private static final Pattern FIRST_MARKER = Pattern.compile("(?s)^(.+?[>\\]]).*");
 
-private final Rules rules;
+    private final Rules rules;
     private final boolean streamArguments;
     private final List<Form> noise;
     private final String markers;
@@ -54,9 +64,10 @@ private final Rules rules;
     private boolean afterMarker;
     private boolean amongCalls;
     /** What is held is the start of a call. */
-private boolean inCall;
-private boolean brokeOff;
-private int calls;
+    private boolean inCall;
+
+    private boolean brokeOff;
+    private int calls;
 
     /** Of the call under way; -1 until it has been announced. */
     private int argumentsSent = -1;
@@ -89,20 +100,34 @@ private int calls;
         return advance(true);
     }
 
-    @Override public List<Delta> finishCut() {
-  if (thinking) { return readWhole(held.stripTrailing()); }
-  if (inCall && argumentsSent < 0 && !areCalls(held, true)) { held = ""; }
-  return finish();
- }
+    @Override
+    public List<Delta> finishCut() {
+        if (thinking) {
+            return readWhole(held.stripTrailing());
+        }
+        if (inCall && argumentsSent < 0 && !areCalls(held, true)) {
+            held = "";
+        }
+        return finish();
+    }
 
- @Override public boolean isThinking() { return thinking; }
+    @Override
+    public boolean isThinking() {
+        return thinking;
+    }
 
- @Override public boolean brokeOff() { return brokeOff; }
+    @Override
+    public boolean brokeOff() {
+        return brokeOff;
+    }
 
- private List<Delta> readWhole(String reasoning) { held = ""; return reasoning.isEmpty() ? List.of() : List.of(new Delta.Reasoning(reasoning)); }
+    private List<Delta> readWhole(String reasoning) {
+        held = "";
+        return reasoning.isEmpty() ? List.of() : List.of(new Delta.Reasoning(reasoning));
+    }
 
- private List<Delta> advance(boolean complete) {
-inCall = false;
+    private List<Delta> advance(boolean complete) {
+        inCall = false;
         for (boolean moved = true; moved && !held.isEmpty(); ) {
             if (afterMarker) {
                 held = held.stripLeading();
@@ -119,33 +144,48 @@ inCall = false;
         String close = rules.reasoning.close();
         int end = held.indexOf(close);
         int call = end >= 0 ? -1 : callEndingTheThought(complete);
- String sure = held.substring( 0, end >= 0 ? end : Math.min(call >= 0 ? call : held.length(), held.length() - (complete ? 0 : Cursor.partialAtEnd(held, close))))
+        String sure = held.substring(
+                        0,
+                        end >= 0
+                                ? end
+                                : Math.min(
+                                        call >= 0 ? call : held.length(),
+                                        held.length() - (complete ? 0 : Cursor.partialAtEnd(held, close))))
                 .stripTrailing();
         if (!sure.isEmpty()) {
             deltas.add(new Delta.Reasoning(sure));
         }
         held = held.substring(end >= 0 ? end + close.length() : sure.length());
         boolean over = end >= 0 || (complete && call >= 0);
- if (over) { thinking = false; afterMarker = true; }
- return over; }
+        if (over) {
+            thinking = false;
+            afterMarker = true;
+        }
+        return over;
+    }
 
- /** Models forget to close their thinking before a call. One that is only drafted there has more thinking after it. */
- private int callEndingTheThought(boolean complete) {
-  CallSyntax syntax = rules.calls;
-  Form form = syntax.calls().getFirst();
-  if (rules.tools.isEmpty() || syntax.isUnmarked(form)) { return -1; }
-  char first = (syntax.open() + form.textAt(0)).stripLeading().charAt(0);
-  int at = held.indexOf(first);
-  while (at >= 0 && !areCalls(held.substring(at), complete)) { at = held.indexOf(first, at + 1); }
-  return at;
- }
+    /** Models forget to close their thinking before a call. One that is only drafted there has more thinking after it. */
+    private int callEndingTheThought(boolean complete) {
+        CallSyntax syntax = rules.calls;
+        Form form = syntax.calls().getFirst();
+        if (rules.tools.isEmpty() || syntax.isUnmarked(form)) {
+            return -1;
+        }
+        char first = (syntax.open() + form.textAt(0)).stripLeading().charAt(0);
+        int at = held.indexOf(first);
+        while (at >= 0 && !areCalls(held.substring(at), complete)) {
+            at = held.indexOf(first, at + 1);
+        }
+        return at;
+    }
 
- /** Whether a text is calls and nothing else, or may yet be. */
- private boolean areCalls(String text, boolean complete) {
-  AnswerParser trial = new AnswerParser(rules.outsideThinking(), false);
-  trial.held = text;
-  return trial.advance(complete).stream().noneMatch(delta -> delta instanceof Delta.Text) && (!complete || trial.calls > 0);
- }
+    /** Whether a text is calls and nothing else, or may yet be. */
+    private boolean areCalls(String text, boolean complete) {
+        AnswerParser trial = new AnswerParser(rules.outsideThinking(), false);
+        trial.held = text;
+        return trial.advance(complete).stream().noneMatch(delta -> delta instanceof Delta.Text)
+                && (!complete || trial.calls > 0);
+    }
 
     private boolean readText(boolean complete) {
         int indent = held.length() - held.stripLeading().length();
@@ -197,12 +237,14 @@ inCall = false;
             amongCalls = false;
             return true;
         }
-        return false; }
+        return false;
+    }
 
- private boolean readNoise(Cursor in, boolean atStart) {
-  String answer = rules.reasoning.answer();
-  return noise.stream().anyMatch(form -> attempt(in, "", form, false)) || (atStart && !answer.isEmpty() && in.take(answer));
- }
+    private boolean readNoise(Cursor in, boolean atStart) {
+        String answer = rules.reasoning.answer();
+        return noise.stream().anyMatch(form -> attempt(in, "", form, false))
+                || (atStart && !answer.isEmpty() && in.take(answer));
+    }
 
     private boolean readCall(Cursor in, boolean atStart) {
         if (rules.tools.isEmpty()) {
@@ -211,7 +253,9 @@ inCall = false;
         CallSyntax syntax = rules.calls;
         for (Form form : syntax.calls()) {
             boolean unmarked = syntax.isUnmarked(form);
-            if (((amongCalls || syntax.separator().strip().length() > 2) && attempt(in, syntax.separator(), form, unmarked)) || (amongCalls && attempt(in, "", form, unmarked))
+            if (((amongCalls || syntax.separator().strip().length() > 2)
+                            && attempt(in, syntax.separator(), form, unmarked))
+                    || (amongCalls && attempt(in, "", form, unmarked))
                     || ((atStart || !unmarked) && attempt(in, syntax.open(), form, unmarked))) {
                 amongCalls = true;
                 return true;
@@ -235,7 +279,11 @@ inCall = false;
         } catch (Cursor.Stop stop) {
             boolean begun = streamArguments && !reader.name.isEmpty() && reader.arguments.length() >= STREAM_AFTER;
             if (stop.needsMore) {
-inCall = !noise.contains(form) && (!reader.name.isEmpty() || (!unmarked && in.text.startsWith(FIRST_MARKER.matcher(first).replaceFirst("$1"), start)));
+                inCall = !noise.contains(form)
+                        && (!reader.name.isEmpty()
+                                || (!unmarked
+                                        && in.text.startsWith(
+                                                FIRST_MARKER.matcher(first).replaceFirst("$1"), start)));
                 if (begun) {
                     send(reader);
                 }
@@ -245,7 +293,8 @@ inCall = !noise.contains(form) && (!reader.name.isEmpty() || (!unmarked && in.te
                 in.at = start;
                 return false;
             }
-brokeOff |= calls < rules.maxCalls && Literals.toJson(reader.arguments.toString()).isEmpty();
+            brokeOff |= calls < rules.maxCalls
+                    && Literals.toJson(reader.arguments.toString()).isEmpty();
         }
         if (!reader.name.isEmpty()) {
             send(reader);
@@ -268,6 +317,4 @@ brokeOff |= calls < rules.maxCalls && Literals.toJson(reader.arguments.toString(
             argumentsSent = reader.arguments.length();
         }
     }
-
-    
 }

@@ -1,10 +1,8 @@
 package dev.caravan.api.output;
 
-import dev.caravan.api.grammar.Spelling;
-import java.util.stream.Stream;
-
 import com.fasterxml.jackson.databind.JsonNode;
 import dev.caravan.api.grammar.Gbnf;
+import dev.caravan.api.grammar.Spelling;
 import dev.caravan.shared.failure.CaravanException;
 import java.util.ArrayList;
 import java.util.LinkedHashSet;
@@ -12,12 +10,13 @@ import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.stream.Collectors;
+import java.util.stream.Stream;
 
 /** The rules that hold an answer to calls of given tools, in a model's own syntax. */
 public final class CallGrammar {
     private static final int MAX_NESTING = 6;
 
-private final Gbnf gbnf;
+    private final Gbnf gbnf;
     private final CallSyntax syntax;
 
     public CallGrammar(Gbnf gbnf, CallSyntax syntax) {
@@ -47,7 +46,9 @@ private final Gbnf gbnf;
                         case ARGUMENTS -> gbnf.schema(schema);
                         case JSON ->
                             Gbnf.literal(CallWriter.objectStart(part, name)) + " " + gbnf.schema(schema) + " \"}\"";
-                        case PARAMETERS -> parameters(schema, schema, 0); case ANY -> "(" + Gbnf.literal(part.text()) + " | [a-zA-Z0-9_]{1,12})"; default -> Gbnf.literal(part.text());
+                        case PARAMETERS -> parameters(schema, schema, 0);
+                        case ANY -> "(" + Gbnf.literal(part.text()) + " | [a-zA-Z0-9_]{1,12})";
+                        default -> Gbnf.literal(part.text());
                     })
                     .collect(Collectors.joining(" "));
         } catch (CaravanException e) {
@@ -55,8 +56,9 @@ private final Gbnf gbnf;
         }
     }
 
-    private String parameters(JsonNode schema, JsonNode document, int depth) { JsonNode properties = Parameters.find(schema, document, "properties");
-Set<String> required = Parameters.find(schema, document, "required")
+    private String parameters(JsonNode schema, JsonNode document, int depth) {
+        JsonNode properties = Parameters.find(schema, document, "properties");
+        Set<String> required = Parameters.find(schema, document, "required")
                 .valueStream()
                 .map(JsonNode::asText)
                 .collect(Collectors.toCollection(LinkedHashSet::new));
@@ -66,8 +68,7 @@ Set<String> required = Parameters.find(schema, document, "required")
         String first = Gbnf.literal("");
         String following = first;
         for (String key : List.copyOf(keys).reversed()) {
-            String one =
-                    gbnf.rule(key, parameter(key, properties.path(key), document, depth));
+            String one = gbnf.rule(key, parameter(key, properties.path(key), document, depth));
             first = gbnf.rule("first", one + " " + following + (required.contains(key) ? "" : " | " + first));
             following = gbnf.rule(
                     "more",
@@ -78,35 +79,57 @@ Set<String> required = Parameters.find(schema, document, "required")
     }
 
     private String parameter(String key, JsonNode schema, JsonNode document, int depth) {
- Form form = syntax.parameter();
- List<String> terms = new ArrayList<>();
- for (int index = 0; index < form.parts().size(); index++) {
-  Form.Part part = form.parts().get(index);
-  if (part.kind() == Form.Kind.VALUE) { return String.join(" ", terms) + " " + value(schema, document, form.after(index, key), depth); }
-  terms.add(switch (part.kind()) {
-   case KEY -> Gbnf.literal(key);
-   case FLAG -> flag(part, Parameters.typesOf(schema, document));
-   case LITERAL -> gbnf.schema(schema, document, new Spelling(false, syntax.quote(), ""));
-   default -> Gbnf.literal(part.text());
-  });
- }
- return String.join(" ", terms);
-}
+        Form form = syntax.parameter();
+        List<String> terms = new ArrayList<>();
+        for (int index = 0; index < form.parts().size(); index++) {
+            Form.Part part = form.parts().get(index);
+            if (part.kind() == Form.Kind.VALUE) {
+                return String.join(" ", terms) + " " + value(schema, document, form.after(index, key), depth);
+            }
+            terms.add(
+                    switch (part.kind()) {
+                        case KEY -> Gbnf.literal(key);
+                        case FLAG -> flag(part, Parameters.typesOf(schema, document));
+                        case LITERAL -> gbnf.schema(schema, document, new Spelling(false, syntax.quote(), ""));
+                        default -> Gbnf.literal(part.text());
+                    });
+        }
+        return String.join(" ", terms);
+    }
 
-private static String flag(Form.Part part, Set<String> types) {
- Stream<String> possible = types.isEmpty() ? Stream.of("string", "number", "boolean", "object", "array", "null") : types.stream().sorted();
- return possible.flatMap(type -> part.text().isEmpty() ? Stream.of(String.valueOf(type.equals("string"))) : type.equals("integer") ? Stream.of("number", type) : Stream.of(type)).distinct().map(Gbnf::literal).collect(Collectors.joining(" | ", "(", ")"));
-}
+    private static String flag(Form.Part part, Set<String> types) {
+        Stream<String> possible = types.isEmpty()
+                ? Stream.of("string", "number", "boolean", "object", "array", "null")
+                : types.stream().sorted();
+        return possible.flatMap(type -> part.text().isEmpty()
+                        ? Stream.of(String.valueOf(type.equals("string")))
+                        : type.equals("integer") ? Stream.of("number", type) : Stream.of(type))
+                .distinct()
+                .map(Gbnf::literal)
+                .collect(Collectors.joining(" | ", "(", ")"));
+    }
 
-/** A value whose strings have no quotes, and what closes it. */
-private String value(JsonNode schema, JsonNode document, String closing, int depth) {
- Set<String> types = Parameters.typesOf(schema, document);
- if (syntax.parameter().nests() && depth < MAX_NESTING && (types.contains("object") || types.contains("array"))) {
-  return (types.contains("array") ? "(" + parameter(CallSyntax.LIST_KEY, Parameters.find(schema, document, "items"), document, depth + 1) + ")*" : parameters(schema, document, depth + 1)) + " " + Gbnf.literal(closing);
- }
- if (types.isEmpty() || Parameters.isPlainText(schema, document)) {
-  return gbnf.textUntil(closing.strip()) + " " + Gbnf.literal(closing.substring(closing.stripTrailing().length()));
- }
- return gbnf.schema(schema, document, new Spelling(false, "", closing.strip())) + " " + Gbnf.literal(closing);
-}
+    /** A value whose strings have no quotes, and what closes it. */
+    private String value(JsonNode schema, JsonNode document, String closing, int depth) {
+        Set<String> types = Parameters.typesOf(schema, document);
+        if (syntax.parameter().nests()
+                && depth < MAX_NESTING
+                && (types.contains("object") || types.contains("array"))) {
+            return (types.contains("array")
+                            ? "("
+                                    + parameter(
+                                            CallSyntax.LIST_KEY,
+                                            Parameters.find(schema, document, "items"),
+                                            document,
+                                            depth + 1)
+                                    + ")*"
+                            : parameters(schema, document, depth + 1))
+                    + " " + Gbnf.literal(closing);
+        }
+        if (types.isEmpty() || Parameters.isPlainText(schema, document)) {
+            return gbnf.textUntil(closing.strip()) + " "
+                    + Gbnf.literal(closing.substring(closing.stripTrailing().length()));
+        }
+        return gbnf.schema(schema, document, new Spelling(false, "", closing.strip())) + " " + Gbnf.literal(closing);
+    }
 }

@@ -3,7 +3,6 @@ package dev.caravan.api.output;
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.node.MissingNode;
 import java.util.Map;
-import java.util.function.Function;
 
 /** One attempt to read a call. When it stops short, it holds the name and the arguments as far as they are certain. */
 final class CallReader {
@@ -16,7 +15,7 @@ final class CallReader {
     private final boolean unmarked;
     final StringBuilder arguments = new StringBuilder();
     String name = "";
-    
+
     private boolean whole;
 
     /** A call that no marker announces might be ordinary text, so it has to name a tool that was offered. */
@@ -44,9 +43,13 @@ final class CallReader {
                     arguments.append(arguments.isEmpty() ? "{}" : "");
                     whole = true;
                 }
-                case PARAMETERS -> { new ParameterReader(in, syntax, tools.getOrDefault(name, MissingNode.getInstance())).read(next.strip().lines().findFirst().orElseThrow(), arguments); whole = true; }
- case KEY, FLAG, VALUE, LITERAL -> throw new IllegalStateException("Only a parameter has such a part");
- case ANY -> {
+                case PARAMETERS -> {
+                    new ParameterReader(in, syntax, tools.getOrDefault(name, MissingNode.getInstance()))
+                            .read(next.strip().lines().findFirst().orElseThrow(), arguments);
+                    whole = true;
+                }
+                case KEY, FLAG, VALUE, LITERAL -> throw new IllegalStateException("Only a parameter has such a part");
+                case ANY -> {
                     in.until(next, skipped -> Cursor.require(skipped.length() <= MAX_SKIPPED));
                     in.at -= next.length();
                 }
@@ -93,6 +96,4 @@ final class CallReader {
         new Literals(in, quoted).value(0);
         arguments.append(CallWriter.argumentsIn(quoted.toString()).orElseThrow(() -> new Cursor.Stop(false)));
     }
-
-    
 }

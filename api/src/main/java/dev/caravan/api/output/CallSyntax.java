@@ -1,12 +1,11 @@
 package dev.caravan.api.output;
 
-import java.util.Collections;
-import java.util.stream.Collectors;
 import com.fasterxml.jackson.databind.node.JsonNodeFactory;
-import java.util.Map;
-import java.util.stream.Stream;
-
+import java.util.Collections;
 import java.util.List;
+import java.util.Map;
+import java.util.stream.Collectors;
+import java.util.stream.Stream;
 
 /**
  * How a family of models writes tool calls. The parser, the grammar and the writer all follow it. What is unused is empty.
@@ -33,17 +32,37 @@ public record CallSyntax(
         String id,
         boolean single,
         List<Form> noise) {
- /** Where parameters nest, the key of each entry of a list. */
- static final String LIST_KEY = "item";
+    /** Where parameters nest, the key of each entry of a list. */
+    static final String LIST_KEY = "item";
 
- /** Whether nothing but its shape tells a call in this form from prose. */
- boolean isUnmarked(Form form) { String start = (open + form.textAt(0)).strip(); return start.length() <= 1 || start.startsWith("{"); }
+    /** Whether nothing but its shape tells a call in this form from prose. */
+    boolean isUnmarked(Form form) {
+        String start = (open + form.textAt(0)).strip();
+        return start.length() <= 1 || start.startsWith("{");
+    }
 
- /** All of its fixed text, in which every control token that it needs is found. */
- public String markers() { return CallWriter.write(this, Collections.nCopies(2, Map.entry("", JsonNodeFactory.instance.objectNode().put("a", "").put("b", "")))) + Stream.concat(calls.stream(), noise.stream()).map(Form::fixedText).collect(Collectors.joining()); }
+    /** All of its fixed text, in which every control token that it needs is found. */
+    public String markers() {
+        return CallWriter.write(
+                        this,
+                        Collections.nCopies(
+                                2,
+                                Map.entry(
+                                        "",
+                                        JsonNodeFactory.instance
+                                                .objectNode()
+                                                .put("a", "")
+                                                .put("b", ""))))
+                + Stream.concat(calls.stream(), noise.stream())
+                        .map(Form::fixedText)
+                        .collect(Collectors.joining());
+    }
 
-/** As its quote, this means that a string may be wrapped as XML wraps one. */
-static final String CDATA = "<![CDATA[";
+    /** As its quote, this means that a string may be wrapped as XML wraps one. */
+    static final String CDATA = "<![CDATA[";
 
-CallSyntax withQuote(String other) { return new CallSyntax(name, signs, open, calls, separator, close, parameter, parameterSeparator, other, id, single, noise); }
+    CallSyntax withQuote(String other) {
+        return new CallSyntax(
+                name, signs, open, calls, separator, close, parameter, parameterSeparator, other, id, single, noise);
+    }
 }

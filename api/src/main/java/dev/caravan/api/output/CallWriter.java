@@ -1,7 +1,5 @@
 package dev.caravan.api.output;
 
-import java.util.Locale;
-
 import com.fasterxml.jackson.core.JsonGenerator;
 import com.fasterxml.jackson.core.JsonProcessingException;
 import com.fasterxml.jackson.core.util.MinimalPrettyPrinter;
@@ -11,6 +9,7 @@ import com.fasterxml.jackson.databind.node.TextNode;
 import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.util.List;
+import java.util.Locale;
 import java.util.Map;
 import java.util.Optional;
 import java.util.stream.Collectors;
@@ -60,8 +59,14 @@ public final class CallWriter {
                         value.propertyStream()
                                 .map(entry -> fill(syntax, syntax.parameter(), entry.getKey(), entry.getValue()))
                                 .collect(Collectors.joining(syntax.parameterSeparator()));
-                    case FLAG -> part.text().isEmpty() ? String.valueOf(value.isTextual()) : value.getNodeType().name().toLowerCase(Locale.ROOT);
- case VALUE -> value.isTextual() ? value.asText() : form.nests() && value.isContainerNode() ? nested(syntax, value) : json(value);
+                    case FLAG ->
+                        part.text().isEmpty()
+                                ? String.valueOf(value.isTextual())
+                                : value.getNodeType().name().toLowerCase(Locale.ROOT);
+                    case VALUE ->
+                        value.isTextual()
+                                ? value.asText()
+                                : form.nests() && value.isContainerNode() ? nested(syntax, value) : json(value);
                     case LITERAL ->
                         value.isTextual() && !syntax.quote().isEmpty()
                                 ? syntax.quote() + value.asText() + syntax.quote()
@@ -71,9 +76,14 @@ public final class CallWriter {
     }
 
     private static String nested(CallSyntax syntax, JsonNode value) {
- return (value.isArray() ? value.valueStream().map(item -> Map.entry(CallSyntax.LIST_KEY, item)) : value.propertyStream()).map(entry -> fill(syntax, syntax.parameter(), entry.getKey(), entry.getValue())).collect(Collectors.joining(syntax.parameterSeparator())); }
+        return (value.isArray()
+                        ? value.valueStream().map(item -> Map.entry(CallSyntax.LIST_KEY, item))
+                        : value.propertyStream())
+                .map(entry -> fill(syntax, syntax.parameter(), entry.getKey(), entry.getValue()))
+                .collect(Collectors.joining(syntax.parameterSeparator()));
+    }
 
- static String objectStart(Form.Part part, String name) {
+    static String objectStart(Form.Part part, String name) {
         String[] keys = part.text().split(":", 2);
         return "{\"%s\": %s, \"%s\": ".formatted(keys[0], TextNode.valueOf(name), keys[1]);
     }

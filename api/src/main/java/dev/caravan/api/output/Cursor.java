@@ -65,9 +65,14 @@ final class Cursor {
         return true;
     }
 
-    boolean comesNext(String expected) { int start = at; boolean next = take(expected); at = start; return next; }
+    boolean comesNext(String expected) {
+        int start = at;
+        boolean next = take(expected);
+        at = start;
+        return next;
+    }
 
- /** Up to {@code limit} characters of a kind, after any spaces. */
+    /** Up to {@code limit} characters of a kind, after any spaces. */
     String word(IntPredicate kind, int limit) {
         isOver();
         int start = at;

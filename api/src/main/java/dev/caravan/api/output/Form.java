@@ -62,12 +62,19 @@ public record Form(List<Part> parts) {
     }
 
     /** What follows a part, for one key. */
- String after(int index, String key) { return parts.stream().skip(index + 1L).map(part -> part.kind == Kind.KEY ? key : part.text).collect(Collectors.joining()); }
+    String after(int index, String key) {
+        return parts.stream()
+                .skip(index + 1L)
+                .map(part -> part.kind == Kind.KEY ? key : part.text)
+                .collect(Collectors.joining());
+    }
 
- /** A parameter that is closed by its own key can hold others. */
- boolean nests() { return parts.stream().filter(part -> part.kind == Kind.KEY).count() > 1; }
+    /** A parameter that is closed by its own key can hold others. */
+    boolean nests() {
+        return parts.stream().filter(part -> part.kind == Kind.KEY).count() > 1;
+    }
 
- String fixedText() {
+    String fixedText() {
         return parts.stream().map(Part::text).collect(Collectors.joining());
     }
 }

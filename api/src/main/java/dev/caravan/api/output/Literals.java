@@ -107,10 +107,11 @@ final class Literals {
     }
 
     /** Some templates teach a model to leave an apostrophe unescaped. */
-private boolean isInsideAWord() {
- return !(in.complete && in.at == in.text.length()) && Character.isLetter(in.peek()); }
+    private boolean isInsideAWord() {
+        return !(in.complete && in.at == in.text.length()) && Character.isLetter(in.peek());
+    }
 
-private void escape() {
+    private void escape() {
         char c = in.next();
         if (c == 'u') {
             String digits = new String(new char[] {in.next(), in.next(), in.next(), in.next()});

@@ -15,12 +15,18 @@ public interface OutputParser {
     /** Ends the answer, and releases whatever was held back. */
     List<Delta> finish();
 
- /** The same for an answer that a limit has cut short: a call that it was in the middle of is dropped. */
- default List<Delta> finishCut() { return finish(); }
+    /** The same for an answer that a limit has cut short: a call that it was in the middle of is dropped. */
+    default List<Delta> finishCut() {
+        return finish();
+    }
 
- /** Whether what comes next is reasoning. */
- default boolean isThinking() { return false; }
+    /** Whether what comes next is reasoning. */
+    default boolean isThinking() {
+        return false;
+    }
 
- /** Whether a call was begun, and ended before its arguments did. */
- default boolean brokeOff() { return false; }
+    /** Whether a call was begun, and ended before its arguments did. */
+    default boolean brokeOff() {
+        return false;
+    }
 }

@@ -57,7 +57,7 @@ public final class StopMatcher {
     public String finish() {
         String rest = held.toString();
         held.setLength(0);
-stops.forEach(stop -> stop.progress = 0);
+        stops.forEach(stop -> stop.progress = 0);
         return rest;
     }
 

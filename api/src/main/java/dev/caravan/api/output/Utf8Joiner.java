@@ -23,9 +23,11 @@ public final class Utf8Joiner {
         return output.flip().toString();
     }
 
-    public boolean isInsideACharacter() { return !held.isEmpty(); }
+    public boolean isInsideACharacter() {
+        return !held.isEmpty();
+    }
 
-/** Ends the text. A character that a token limit cut short is dropped. */
+    /** Ends the text. A character that a token limit cut short is dropped. */
     public String finish() {
         held = ByteString.EMPTY;
         return "";

@@ -1,10 +1,8 @@
 package dev.caravan.api.prompt;
 
-import dev.caravan.api.http.Json;
-
 import com.fasterxml.jackson.databind.JsonNode;
-import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.chat.Role;
+import dev.caravan.api.http.Json;
 import dev.caravan.api.jinja.TemplateException;
 import java.util.List;
 import java.util.Map;
@@ -34,7 +32,7 @@ record Abilities(
     static final List<JsonNode> PROBE_TOOLS = List.of(Renderer.tool("probe", "probeDescription", Json.objectIn("""
 {"type": "object", "properties": {"input": {"type": "string", "description": "Any text"}}, "required": []}""")));
 
-private static final Turn USER = Turn.of(Role.USER, "probeUser");
+    private static final Turn USER = Turn.of(Role.USER, "probeUser");
     private static final Turn SYSTEM = Turn.of(Role.SYSTEM, "probeSystem");
     private static final Turn ASSISTANT = Turn.of(Role.ASSISTANT, "probeAnswer");
     private static final Pattern END_OF_TURN = Pattern.compile("probeAnswer\\s*(<[^<>\\s]+>)");

@@ -1,9 +1,5 @@
 package dev.caravan.api.prompt;
 
-import dev.caravan.api.output.ModelSyntax;
-import dev.caravan.api.grammar.SchemaTypes;
-import dev.caravan.api.chat.ToolChoice;
-
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.node.BooleanNode;
 import com.fasterxml.jackson.databind.node.TextNode;
@@ -12,17 +8,15 @@ import dev.caravan.api.chat.Message;
 import dev.caravan.api.chat.ResponseFormat;
 import dev.caravan.api.chat.Role;
 import dev.caravan.api.chat.TemplateVariables;
+import dev.caravan.api.chat.ToolChoice;
 import dev.caravan.api.grammar.Gbnf;
 import dev.caravan.api.grammar.Grammars;
-import dev.caravan.api.jinja.TemplateException;
+import dev.caravan.api.grammar.SchemaTypes;
 import dev.caravan.api.output.AnswerParser;
 import dev.caravan.api.output.CallGrammar;
-import dev.caravan.api.output.CallSyntax;
+import dev.caravan.api.output.ModelSyntax;
 import dev.caravan.api.output.OutputParser;
 import dev.caravan.api.output.ReasoningSyntax;
-import dev.caravan.api.output.Syntaxes;
-import dev.caravan.shared.failure.CaravanException;
-import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.generation.Grammar;
 import dev.caravan.shared.generation.Prompt;
 import dev.caravan.shared.generation.Vocabulary;
@@ -31,7 +25,6 @@ import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Objects;
-import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 
 /** How one model is spoken to and understood, worked out from its chat template. Immutable, and worth keeping. */
@@ -45,8 +38,6 @@ public final class ChatFormat {
     private final Style plain;
     private final Style withTools;
 
-    
-
     private record Prepared(Prompt prompt, @Nullable Grammar grammar, List<String> stops, AnswerParser.Rules rules)
             implements PreparedChat {
         @Override
@@ -54,7 +45,10 @@ public final class ChatFormat {
             return new AnswerParser(rules, streamArguments);
         }
 
-@Override public String endOfThinking() { return "\n" + rules.reasoning().close() + rules.reasoning().after(); }
+        @Override
+        public String endOfThinking() {
+            return "\n" + rules.reasoning().close() + rules.reasoning().after();
+        }
     }
 
     private ChatFormat(Vocabulary vocabulary, Style plain, Style withTools) {
@@ -90,12 +84,17 @@ public final class ChatFormat {
     }
 
     public boolean supportsThinking() {
-        return plain.hasOwnReasoning(); }
+        return plain.hasOwnReasoning();
+    }
 
- boolean rendersCalls() { return withTools.can().calls(); }
+    boolean rendersCalls() {
+        return withTools.can().calls();
+    }
 
-/** That of a request with tools. */
- public ModelSyntax syntax() { return withTools.syntax(); }
+    /** That of a request with tools. */
+    public ModelSyntax syntax() {
+        return withTools.syntax();
+    }
 
     /** Fails as an invalid request that names the template, schema or tool at fault. */
     public PreparedChat prepare(Conversation conversation) {
@@ -116,8 +115,8 @@ public final class ChatFormat {
         boolean thinking = text.stripTrailing().endsWith(reasoning.open().strip());
 
         if (!begun.reasoning().isEmpty()
-                && (thinking || (style.hasOwnReasoning()
-                                && !text.stripTrailing().endsWith(reasoning.close())))) {
+                && (thinking
+                        || (style.hasOwnReasoning() && !text.stripTrailing().endsWith(reasoning.close())))) {
             text += (thinking ? "" : reasoning.open()) + literals.hide(begun.reasoning());
             thinking = true;
         }
@@ -143,13 +142,22 @@ public final class ChatFormat {
                         style.calls(),
                         raw ? Map.of() : offer.callable(),
                         offer.several() ? Integer.MAX_VALUE : 1,
-                        reasoning, thinking, continued, conversation.toolChoice() instanceof ToolChoice.Among));
+                        reasoning,
+                        thinking,
+                        continued,
+                        conversation.toolChoice() instanceof ToolChoice.Among));
     }
 
     private String render(Style style, List<Message> messages, Offer offer, Conversation conversation) {
         boolean showsTools = style.can().tools();
- List<Turn> turns = new History(style.can(), style.calls(), style.hasOwnCalls(), literals).adapt(messages, showsTools ? "" : offer.instructions(style.calls()));
- return style.render(turns, showsTools ? offer.shown() : List.of(), conversation.ending() != Conversation.Ending.CLOSED, variables(conversation.variables())); }
+        List<Turn> turns = new History(style.can(), style.calls(), style.hasOwnCalls(), literals)
+                .adapt(messages, showsTools ? "" : offer.instructions(style.calls()));
+        return style.render(
+                turns,
+                showsTools ? offer.shown() : List.of(),
+                conversation.ending() != Conversation.Ending.CLOSED,
+                variables(conversation.variables()));
+    }
 
     private Map<String, JsonNode> variables(TemplateVariables given) {
         Map<String, JsonNode> variables = new HashMap<>();
@@ -177,7 +185,8 @@ public final class ChatFormat {
             return gbnf.build(answers.getFirst());
         }
         JsonNode schema = conversation.format() instanceof ResponseFormat.JsonSchema given
-                ? SchemaTypes.requireKnown(given.schema()) : Renderer.JSON.createObjectNode().put("type", "object");
+                ? SchemaTypes.requireKnown(given.schema())
+                : Renderer.JSON.createObjectNode().put("type", "object");
         answers.add(Gbnf.literal(reasoning.answer()) + " " + gbnf.schema(schema));
         boolean mayThink = style.hasOwnReasoning()
                 && !Objects.equals(conversation.variables().thinking(), false)

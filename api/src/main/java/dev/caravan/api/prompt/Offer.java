@@ -23,13 +23,18 @@ import java.util.stream.Collectors;
 record Offer(List<JsonNode> shown, Map<String, JsonNode> callable, boolean forced, boolean several) {
     static Offer of(Conversation conversation, LiteralText literals) {
         ToolChoice choice = conversation.toolChoice();
-        List<Tool> tools = choice instanceof ToolChoice.None ? List.of() : conversation.tools().stream().filter(tool -> !(choice instanceof ToolChoice.Among among) || among.names().contains(tool.name())).toList();
+        List<Tool> tools = choice instanceof ToolChoice.None
+                ? List.of()
+                : conversation.tools().stream()
+                        .filter(tool -> !(choice instanceof ToolChoice.Among among)
+                                || among.names().contains(tool.name()))
+                        .toList();
         Map<String, JsonNode> callable = new LinkedHashMap<>();
         tools.stream()
                 .filter(tool -> !(choice instanceof ToolChoice.Named named)
                         || named.name().equals(tool.name()))
                 .forEach(tool -> callable.put(tool.name(), schemaOf(tool)));
-        boolean forced = choice.requiresCall();
+        boolean forced = ToolChoice.requiresCall(choice);
         if (forced && callable.isEmpty()) {
             throw new CaravanException(
                     Failure.INVALID_REQUEST,

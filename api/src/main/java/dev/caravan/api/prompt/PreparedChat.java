@@ -16,8 +16,10 @@ public interface PreparedChat {
     /** Texts that end the turn although they are no end token of this model. Match them before parsing. */
     List<String> stops();
 
-/** What to add to an answer to end its thinking at once. */
-default String endOfThinking() { return ""; }
+    /** What to add to an answer to end its thinking at once. */
+    default String endOfThinking() {
+        return "";
+    }
 
     /**
      * A new parser, for one answer.

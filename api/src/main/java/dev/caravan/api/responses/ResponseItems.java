@@ -1,16 +1,14 @@
 package dev.caravan.api.responses;
 
-import dev.caravan.api.dialect.Contents;
-import dev.caravan.api.dialect.CustomTools;
-import dev.caravan.api.chat.Tool;
-
 import dev.caravan.api.chat.Message;
 import dev.caravan.api.chat.Role;
+import dev.caravan.api.chat.Tool;
 import dev.caravan.api.chat.ToolCall;
+import dev.caravan.api.dialect.Contents;
+import dev.caravan.api.dialect.CustomTools;
 import dev.caravan.api.dialect.Parts;
 import dev.caravan.api.dialect.ServerCalls;
 import dev.caravan.api.http.Field;
-import dev.caravan.api.http.Json;
 import java.util.ArrayList;
 import java.util.List;
 
@@ -20,9 +18,12 @@ final class ResponseItems {
 
     private final Contents contents;
 
-private ResponseItems(Contents contents) { this.contents = contents; }
+    private ResponseItems(Contents contents) {
+        this.contents = contents;
+    }
 
-    static List<Message> toMessages(String instructions, List<Field> items, Contents contents) { ResponseItems reader = new ResponseItems(contents);
+    static List<Message> toMessages(String instructions, List<Field> items, Contents contents) {
+        ResponseItems reader = new ResponseItems(contents);
         if (!instructions.isEmpty()) {
             reader.messages.add(Message.system(instructions));
         }
@@ -42,19 +43,18 @@ private ResponseItems(Contents contents) { this.contents = contents; }
                 }
             }
             case "function_call" -> addCall(item, Parts.arguments(item.at("arguments")));
-            case "custom_tool_call" ->
-                addCall(
-                        item,
-                        CustomTools.argumentsOf(item));
+            case "custom_tool_call" -> addCall(item, CustomTools.argumentsOf(item));
             case "function_call_output", "custom_tool_call_output" ->
                 addResult(item.at("call_id").text(), contents.ofResult(item.at("output")));
             case "mcp_approval_request" -> addCall(ServerCallItems.callIn(item));
             case "mcp_approval_response", "mcp_list_tools", "additional_tools" -> {}
-case "tool_search_call" -> addCall(new ToolCall(item.at("call_id").text(""), ResponseTools.SEARCH, Parts.arguments(item.at("arguments"))));
-case "tool_search_output" -> addResult(item.at("call_id").text(""), foundIn(item));
+            case "tool_search_call" ->
+                addCall(new ToolCall(
+                        item.at("call_id").text(""), ResponseTools.SEARCH, Parts.arguments(item.at("arguments"))));
+            case "tool_search_output" -> addResult(item.at("call_id").text(""), foundIn(item));
             case "mcp_call" ->
                 ServerCalls.addEnded(messages, ServerCallItems.callIn(item), ServerCallItems.resultIn(item));
-            
+
             default -> {
                 if (!type.endsWith("_call") && !type.endsWith("_output")) {
                     throw item.at("type").invalid("is %s, which is not an item that this server knows".formatted(type));
@@ -64,10 +64,12 @@ case "tool_search_output" -> addResult(item.at("call_id").text(""), foundIn(item
     }
 
     private static String foundIn(Field searchOutput) {
- List<String> names = new ResponseTools(searchOutput.at("tools"), List.of()).functions().stream().map(Tool::name).toList();
- return names.isEmpty() ? "No tool was found." : "These tools can now be called: " + String.join(", ", names); }
+        List<String> names = new ResponseTools(searchOutput.at("tools"), List.of())
+                .functions().stream().map(Tool::name).toList();
+        return names.isEmpty() ? "No tool was found." : "These tools can now be called: " + String.join(", ", names);
+    }
 
-private void addMessage(Role role, String text) {
+    private void addMessage(Role role, String text) {
         if (role == Role.SYSTEM && messages.size() == 1 && messages.getFirst().role() == Role.SYSTEM) {
             messages.set(0, Message.system(messages.getFirst().text() + "\n\n" + text));
         } else if (role == Role.ASSISTANT

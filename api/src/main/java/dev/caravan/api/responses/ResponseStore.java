@@ -1,13 +1,12 @@
 package dev.caravan.api.responses;
 
-import java.util.Optional;
-
 import com.fasterxml.jackson.databind.JsonNode;
 import dev.caravan.api.http.ApiError;
 import dev.caravan.api.http.Json;
 import dev.caravan.api.memory.ExpiringStore;
 import dev.caravan.shared.port.Peers;
 import java.time.InstantSource;
+import java.util.Optional;
 
 /** Responses, with the items that led to them. */
 final class ResponseStore {
@@ -27,9 +26,15 @@ final class ResponseStore {
     }
 
     Optional<JsonNode> item(String id) {
- return ItemIds.responseOf(id).flatMap(kept::get).flatMap(stored -> stored.at("/response/output").valueStream().filter(item -> item.path("id").asText().equals(id)).findFirst()); }
+        return ItemIds.responseOf(id)
+                .flatMap(kept::get)
+                .flatMap(stored -> stored.at("/response/output")
+                        .valueStream()
+                        .filter(item -> item.path("id").asText().equals(id))
+                        .findFirst());
+    }
 
-void delete(String id) {
+    void delete(String id) {
         if (!kept.delete(id)) {
             throw missing(id);
         }

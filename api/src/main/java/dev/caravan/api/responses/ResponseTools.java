@@ -1,15 +1,12 @@
 package dev.caravan.api.responses;
 
-import dev.caravan.api.dialect.CustomTools;
-import java.util.LinkedHashMap;
-
-import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.chat.Tool;
+import dev.caravan.api.dialect.CustomTools;
 import dev.caravan.api.dialect.Parts;
 import dev.caravan.api.http.Field;
 import dev.caravan.api.http.Json;
-import java.util.ArrayList;
 import java.util.HashMap;
+import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import org.jspecify.annotations.Nullable;
@@ -18,16 +15,24 @@ import org.jspecify.annotations.Nullable;
 final class ResponseTools {
     static final String SEARCH = "tool_search";
 
-enum Kind { FUNCTION, CUSTOM, SEARCH }
+    enum Kind {
+        FUNCTION,
+        CUSTOM,
+        SEARCH
+    }
 
-record Origin(String name, @Nullable String namespace, Kind kind) {}
+    record Origin(String name, @Nullable String namespace, Kind kind) {}
 
     private final Map<String, Tool> functions = new LinkedHashMap<>();
     private final Map<String, Origin> origins = new HashMap<>();
 
     ResponseTools(Field tools, List<Field> items) {
- tools.items().forEach(tool -> add(tool, null));
- items.stream().filter(item -> item.at("type").word("").matches("additional_tools|tool_search_output")).flatMap(item -> item.at("tools").items().stream()).forEach(tool -> add(tool, null)); }
+        tools.items().forEach(tool -> add(tool, null));
+        items.stream()
+                .filter(item -> item.at("type").word("").matches("additional_tools|tool_search_output"))
+                .flatMap(item -> item.at("tools").items().stream())
+                .forEach(tool -> add(tool, null));
+    }
 
     static String flatName(@Nullable String namespace, String name) {
         return namespace == null ? name : namespace.replaceFirst("_+$", "") + "__" + name;
@@ -45,9 +50,23 @@ record Origin(String name, @Nullable String namespace, Kind kind) {}
         switch (tool.at("type").word("function")) {
             case "function" -> add(Parts.function(tool), namespace, Kind.FUNCTION);
             case "custom" -> add(CustomTools.asFunction(tool), namespace, Kind.CUSTOM);
-case SEARCH -> {
- if (tool.at("execution").word("server").equals("client")) {
- add(new Tool(SEARCH, tool.at("description").text("Finds more tools."), tool.at("parameters").isPresent() ? tool.at("parameters").json() : Json.object("type", "object", "properties", Json.object("query", Json.object("type", "string")))), null, Kind.SEARCH); } }
+            case SEARCH -> {
+                if (tool.at("execution").word("server").equals("client")) {
+                    add(
+                            new Tool(
+                                    SEARCH,
+                                    tool.at("description").text("Finds more tools."),
+                                    tool.at("parameters").isPresent()
+                                            ? tool.at("parameters").json()
+                                            : Json.object(
+                                                    "type",
+                                                    "object",
+                                                    "properties",
+                                                    Json.object("query", Json.object("type", "string")))),
+                            null,
+                            Kind.SEARCH);
+                }
+            }
             case "namespace" ->
                 tool.at("tools")
                         .items()
@@ -58,7 +77,8 @@ case SEARCH -> {
         }
     }
 
-    private void add(Tool tool, @Nullable String namespace, Kind kind) { String name = flatName(namespace, tool.name());
+    private void add(Tool tool, @Nullable String namespace, Kind kind) {
+        String name = flatName(namespace, tool.name());
         functions.put(name, new Tool(name, tool.description(), tool.parameters()));
         origins.put(name, new Origin(tool.name(), namespace, kind));
     }

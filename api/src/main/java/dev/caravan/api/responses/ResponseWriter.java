@@ -1,13 +1,11 @@
 package dev.caravan.api.responses;
 
-import dev.caravan.api.dialect.CustomTools;
-
 import com.fasterxml.jackson.databind.node.ArrayNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
+import dev.caravan.api.dialect.CustomTools;
 import dev.caravan.api.dialect.Scores;
 import dev.caravan.api.generation.GenerationEvent;
 import dev.caravan.api.http.ApiError;
-import dev.caravan.api.http.Exchange;
 import dev.caravan.api.http.Field;
 import dev.caravan.api.http.Json;
 import dev.caravan.shared.generation.TokenEvent;
@@ -139,24 +137,9 @@ final class ResponseWriter implements Consumer<GenerationEvent> {
         if (!isOpen(type)) {
             begin(
                     message
-                            ? Json.object(
-                                    "id",
-                                    nextId("msg"),
-                                    "type",
-                                    type,
-                                    "role",
-                                    "assistant",
-                                    "content",
-                                    List.of())
+                            ? Json.object("id", nextId("msg"), "type", type, "role", "assistant", "content", List.of())
                             : Json.object(
-                                    "id",
-                                    nextId("rs"),
-                                    "type",
-                                    type,
-                                    "summary",
-                                    List.of(),
-                                    "content",
-                                    List.of()));
+                                    "id", nextId("rs"), "type", type, "summary", List.of(), "content", List.of()));
             sendForItem("content_part.added", Json.object("content_index", 0, "part", part(message, List.of())));
         }
         content.append(text);
@@ -170,16 +153,30 @@ final class ResponseWriter implements Consumer<GenerationEvent> {
     private void beginCall(GenerationEvent.CallStart call) {
         ResponseTools.Origin origin = tools.originOf(call.name());
         ObjectNode item = switch (origin.kind()) {
- case FUNCTION -> Json.object("id", nextId("fc"), "type", "function_call", "name", origin.name(), "arguments", "");
- case CUSTOM -> Json.object("id", nextId("ctc"), "type", "custom_tool_call", "name", origin.name(), "input", "");
- case SEARCH -> Json.object("id", nextId("tsc"), "type", "tool_search_call", "execution", "client", "arguments", Json.object()); };
- item.put("call_id", call.id());
+            case FUNCTION ->
+                Json.object("id", nextId("fc"), "type", "function_call", "name", origin.name(), "arguments", "");
+            case CUSTOM ->
+                Json.object("id", nextId("ctc"), "type", "custom_tool_call", "name", origin.name(), "input", "");
+            case SEARCH ->
+                Json.object(
+                        "id",
+                        nextId("tsc"),
+                        "type",
+                        "tool_search_call",
+                        "execution",
+                        "client",
+                        "arguments",
+                        Json.object());
+        };
+        item.put("call_id", call.id());
         begin(origin.namespace() == null ? item : item.put("namespace", origin.namespace()));
     }
 
-    private String nextId(String kind) { return ItemIds.of(kind, response.path("id").asText(), output.size()); }
+    private String nextId(String kind) {
+        return ItemIds.of(kind, response.path("id").asText(), output.size());
+    }
 
-private void begin(ObjectNode item) {
+    private void begin(ObjectNode item) {
         close("completed");
         open = item.put("status", "in_progress");
         output.add(item);
@@ -196,8 +193,10 @@ private void begin(ObjectNode item) {
             sendForItem(
                     "function_call_arguments.done",
                     Json.object("name", item.get("name"), "arguments", content.toString()));
-        } else if (isOpen("tool_search_call")) { item.set("arguments", Json.objectIn(content.toString()));
-} else if (isOpen("custom_tool_call")) { String input = CustomTools.inputIn(content.toString());
+        } else if (isOpen("tool_search_call")) {
+            item.set("arguments", Json.objectIn(content.toString()));
+        } else if (isOpen("custom_tool_call")) {
+            String input = CustomTools.inputIn(content.toString());
             item.put("input", input);
             sendForItem("custom_tool_call_input.delta", Json.object("delta", input));
             sendForItem("custom_tool_call_input.done", Json.object("input", input));

@@ -1,9 +1,7 @@
 package dev.caravan.api.responses;
 
-import dev.caravan.api.http.ApiError;
-import dev.caravan.api.dialect.Contents;
-
 import dev.caravan.api.chat.Conversation;
+import dev.caravan.api.dialect.Contents;
 import dev.caravan.api.dialect.LateStart;
 import dev.caravan.api.dialect.Parts;
 import dev.caravan.api.generation.Caller;
@@ -11,6 +9,7 @@ import dev.caravan.api.generation.GenerationRequest;
 import dev.caravan.api.generation.Generator;
 import dev.caravan.api.generation.SamplingOptions;
 import dev.caravan.api.http.Access;
+import dev.caravan.api.http.ApiError;
 import dev.caravan.api.http.EventStream;
 import dev.caravan.api.http.Exchange;
 import dev.caravan.api.http.Field;
@@ -35,7 +34,7 @@ public final class ResponsesRoutes {
     }
 
     public void addTo(Router router) {
- router.add("POST", "/v1/responses/input_tokens", Access.INFERENCE, this::countTokens);
+        router.add("POST", "/v1/responses/input_tokens", Access.INFERENCE, this::countTokens);
         router.add("POST", "/v1/responses", Access.INFERENCE, this::create);
         router.add(
                 "GET",
@@ -49,12 +48,17 @@ public final class ResponsesRoutes {
     }
 
     private void countTokens(Exchange exchange) throws InterruptedException {
- Field body = exchange.body();
- List<Field> items = items(body);
- Conversation conversation = conversation(body, items, new ResponseTools(body.at("tools"), items));
- exchange.reply(Json.object("object", "response.input_tokens", "input_tokens", generator.countTokens(body.at("model").text(""), Caller.of(exchange), conversation))); }
+        Field body = exchange.body();
+        List<Field> items = items(body);
+        Conversation conversation = conversation(body, items, new ResponseTools(body.at("tools"), items));
+        exchange.reply(Json.object(
+                "object",
+                "response.input_tokens",
+                "input_tokens",
+                generator.countTokens(body.at("model").text(""), Caller.of(exchange), conversation)));
+    }
 
-private void create(Exchange exchange) throws InterruptedException {
+    private void create(Exchange exchange) throws InterruptedException {
         Field body = exchange.body();
         if (body.at("background").flag(false)) {
             throw body.at("background").invalid("is not supported: stream the response instead");
@@ -99,29 +103,44 @@ private void create(Exchange exchange) throws InterruptedException {
                 input.isText()
                         ? List.of(new Field(Json.object("role", "user", "content", input.text()), "input"))
                         : items.isEmpty() ? Parts.atLeastOne(input) : input.items());
-        return items.stream().map(this::lookedUp).toList(); }
+        return items.stream().map(this::lookedUp).toList();
+    }
 
-private Field lookedUp(Field item) {
- boolean bareId = item.required().at("id").isPresent() && !item.at("role").isPresent();
- if (!item.at("type").word(bareId ? "item_reference" : "").equals("item_reference")) { return item; }
- String id = item.at("id").text();
- return new Field(store.item(id).orElseThrow(() -> ApiError.notFound("The item '%s' was not found: its response was not stored, it has expired, or its node has restarted.".formatted(id))), item.path()); }
+    private Field lookedUp(Field item) {
+        boolean bareId =
+                item.required().at("id").isPresent() && !item.at("role").isPresent();
+        if (!item.at("type").word(bareId ? "item_reference" : "").equals("item_reference")) {
+            return item;
+        }
+        String id = item.at("id").text();
+        return new Field(
+                store.item(id)
+                        .orElseThrow(() -> ApiError.notFound(
+                                "The item '%s' was not found: its response was not stored, it has expired, or its node has restarted."
+                                        .formatted(id))),
+                item.path());
+    }
 
-    private static Conversation conversation(Field body, List<Field> items, ResponseTools tools) { Contents contents = new Contents();
-return new Conversation(
-                ResponseItems.toMessages(body.at("instructions").text(""), items, contents), tools.functions(),
+    private static Conversation conversation(Field body, List<Field> items, ResponseTools tools) {
+        Contents contents = new Contents();
+        return new Conversation(
+                ResponseItems.toMessages(body.at("instructions").text(""), items, contents),
+                tools.functions(),
                 Parts.toolChoice(body.at("tool_choice")),
                 body.at("parallel_tool_calls").flag(true),
                 Parts.format(body, body.at("text").at("format")),
                 Parts.variables(body, null, body.at("reasoning").at("effort").textOrNull()),
-                Conversation.Ending.AUTO, contents.attachments()); }
+                Conversation.Ending.AUTO,
+                contents.attachments());
+    }
 
-private static GenerationRequest request(Field body, List<Field> items, ResponseTools tools) {
+    private static GenerationRequest request(Field body, List<Field> items, ResponseTools tools) {
         boolean scored = body.at("include").items().stream()
                 .anyMatch(item -> item.text().equals("message.output_text.logprobs"));
         return new GenerationRequest(
                 body.at("model").text(""),
-                GenerationRequest.Chat.read(body, conversation(body, items, tools)).withVerdicts(ServerCallItems.verdictsIn(items)),
+                GenerationRequest.Chat.read(body, conversation(body, items, tools))
+                        .withVerdicts(ServerCallItems.verdictsIn(items)),
                 SamplingOptions.read(body),
                 GenerationRequest.Options.read(
                         body,

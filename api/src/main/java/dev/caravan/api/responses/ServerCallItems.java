@@ -7,7 +7,6 @@ import dev.caravan.api.chat.ToolCall;
 import dev.caravan.api.dialect.Parts;
 import dev.caravan.api.generation.GenerationEvent.ServerCall;
 import dev.caravan.api.generation.ToolOptions;
-import dev.caravan.api.http.Exchange;
 import dev.caravan.api.http.Field;
 import dev.caravan.api.http.Json;
 import java.util.HashMap;
@@ -28,14 +27,15 @@ final class ServerCallItems {
     }
 
     private final String responseId;
-private final ArrayNode output;
+    private final ArrayNode output;
     private final Set<String> approvalIds;
     private final Events events;
     private final Map<String, Integer> indexByCall = new HashMap<>();
 
     /** {@code approvalIds} are those of the approval requests in the input. */
     ServerCallItems(String responseId, ArrayNode output, Set<String> approvalIds, Events events) {
-        this.output = output; this.responseId = responseId;
+        this.output = output;
+        this.responseId = responseId;
         this.approvalIds = approvalIds;
         this.events = events;
     }

@@ -29,19 +29,22 @@ public final class ClusterTools {
     private final Peers peers;
     private final NodeTools local;
     private final RemoteCalls remote;
-private final Approvals approvals;
+    private final Approvals approvals;
 
     public ClusterTools(NodeId self, Peers peers, NodeTools local) {
         this.self = self;
         this.peers = peers;
-        this.local = local; this.approvals = new Approvals(self, peers);
+        this.local = local;
+        this.approvals = new Approvals(self, peers);
         this.remote = new RemoteCalls(self, peers, local);
         peers.answer(LIST, _ -> Optional.of(describeLocal().toString().getBytes(UTF_8)));
     }
 
-    public Approvals approvals() { return approvals; }
+    public Approvals approvals() {
+        return approvals;
+    }
 
-public void addTo(Router router) {
+    public void addTo(Router router) {
         router.add("GET", "/v1/tools", Access.INFERENCE, exchange -> {
             List<JsonNode> nodes = describeNodes();
             exchange.reply(Json.object(

@@ -90,6 +90,4 @@ final class RemoteCalls {
                 .thenRunAsync(
                         () -> running.remove(id), CompletableFuture.delayedExecutor(KEPT_SECONDS, TimeUnit.SECONDS));
     }
-
-    
 }

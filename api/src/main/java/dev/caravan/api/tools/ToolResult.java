@@ -1,8 +1,8 @@
 package dev.caravan.api.tools;
 
+import com.fasterxml.jackson.databind.JsonNode;
 import dev.caravan.api.chat.Attachment;
 import dev.caravan.api.http.Json;
-import com.fasterxml.jackson.databind.JsonNode;
 import java.util.List;
 
 /**
@@ -11,7 +11,9 @@ import java.util.List;
  * @param source where the text came from, if the tool knows better than its own name; else empty
  */
 public record ToolResult(String text, String source, boolean failed, List<Attachment> attachments) {
- public ToolResult(String text, String source, boolean failed) { this(text, source, failed, List.of()); }
+    public ToolResult(String text, String source, boolean failed) {
+        this(text, source, failed, List.of());
+    }
 
     public static final int MAX_CHARACTERS = 4 << 20;
 
@@ -26,13 +28,33 @@ public record ToolResult(String text, String source, boolean failed, List<Attach
     }
 
     static ToolResult from(JsonNode json) {
- return new ToolResult(json.path("text").asText(), json.path("source").asText(), json.path("failed").asBoolean(), json.path("files").valueStream().map(file -> attachment(file.asText())).toList()); }
+        return new ToolResult(
+                json.path("text").asText(),
+                json.path("source").asText(),
+                json.path("failed").asBoolean(),
+                json.path("files")
+                        .valueStream()
+                        .map(file -> attachment(file.asText()))
+                        .toList());
+    }
 
-public static Attachment attachment(String base64) { return new Attachment("A tool's file", base64); }
+    public static Attachment attachment(String base64) {
+        return new Attachment("A tool's file", base64);
+    }
 
-JsonNode toJson() { return Json.object("text", text, "source", source, "failed", failed, "files", attachments.stream().map(Attachment::source).toList()); }
+    JsonNode toJson() {
+        return Json.object(
+                "text",
+                text,
+                "source",
+                source,
+                "failed",
+                failed,
+                "files",
+                attachments.stream().map(Attachment::source).toList());
+    }
 
-public static ToolResult failure(String cause) {
+    public static ToolResult failure(String cause) {
         return new ToolResult("Error: " + cause, "", true);
     }
 }

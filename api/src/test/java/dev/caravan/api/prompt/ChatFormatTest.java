@@ -1,11 +1,9 @@
 package dev.caravan.api.prompt;
 
-import com.fasterxml.jackson.databind.JsonNode;
-import java.util.stream.Stream;
-
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import com.fasterxml.jackson.databind.JsonNode;
 import dev.caravan.api.chat.Conversation;
 import dev.caravan.api.chat.Message;
 import dev.caravan.api.chat.ResponseFormat;
@@ -20,6 +18,7 @@ import dev.caravan.shared.generation.Prompt;
 import dev.caravan.shared.generation.Vocabulary;
 import java.util.List;
 import java.util.Map;
+import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 
 class ChatFormatTest {
@@ -109,18 +108,29 @@ class ChatFormatTest {
                 .isEqualTo("True False low");
     }
 
-    @Test void anEffortThatATemplateRefusesBecomesTheNearestThatItTakes() {
- ChatFormat format = format("{% if reasoning_effort is defined and reasoning_effort not in ['low', 'medium', 'xhigh'] %}{{ raise_exception('No') }}{% endif %}{{ reasoning_effort }}");
- assertThat(Stream.of("high", "minimal", "MEDIUM", "max", "frantic")).map(effort -> format.prepare(HELLO.withVariables(new TemplateVariables(null, effort, Map.of()))).prompt().text()).containsExactly("xhigh", "low", "medium", "xhigh", "");
- }
+    @Test
+    void anEffortThatATemplateRefusesBecomesTheNearestThatItTakes() {
+        ChatFormat format = format(
+                "{% if reasoning_effort is defined and reasoning_effort not in ['low', 'medium', 'xhigh'] %}{{ raise_exception('No') }}{% endif %}{{ reasoning_effort }}");
+        assertThat(Stream.of("high", "minimal", "MEDIUM", "max", "frantic"))
+                .map(effort -> format.prepare(HELLO.withVariables(new TemplateVariables(null, effort, Map.of())))
+                        .prompt()
+                        .text())
+                .containsExactly("xhigh", "low", "medium", "xhigh", "");
+    }
 
- @Test void aMisspeltTypeIsRefusedInAnAnswersSchemaAndForgivenInATools() {
- JsonNode schema = AnswerParserTest.json("{\"properties\": {\"type\": {\"items\": {\"type\": \"intger\"}}}}");
- assertThatThrownBy(() -> format(null).prepare(HELLO.withFormat(new ResponseFormat.JsonSchema(schema)))).hasMessageContainingAll("intger", "#/properties/type/items");
- assertThat(format(null).prepare(HELLO.withTools(List.of(new Tool("odd", "", schema)), ToolChoice.REQUIRED)).grammar()).isNotNull();
- }
+    @Test
+    void aMisspeltTypeIsRefusedInAnAnswersSchemaAndForgivenInATools() {
+        JsonNode schema = AnswerParserTest.json("{\"properties\": {\"type\": {\"items\": {\"type\": \"intger\"}}}}");
+        assertThatThrownBy(() -> format(null).prepare(HELLO.withFormat(new ResponseFormat.JsonSchema(schema))))
+                .hasMessageContainingAll("intger", "#/properties/type/items");
+        assertThat(format(null)
+                        .prepare(HELLO.withTools(List.of(new Tool("odd", "", schema)), ToolChoice.REQUIRED))
+                        .grammar())
+                .isNotNull();
+    }
 
- @Test
+    @Test
     void faultsAreNamed() {
         assertThatThrownBy(() -> format("{% if %}"))
                 .hasMessageContaining("The instance's chat template does not parse");

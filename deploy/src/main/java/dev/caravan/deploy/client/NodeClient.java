@@ -1,7 +1,5 @@
 package dev.caravan.deploy.client;
 
-import java.util.Optional;
-
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import com.fasterxml.jackson.databind.JsonNode;
@@ -17,6 +15,7 @@ import java.net.http.HttpResponse;
 import java.time.Duration;
 import java.util.Iterator;
 import java.util.Objects;
+import java.util.Optional;
 import java.util.function.Predicate;
 import java.util.stream.Collectors;
 import java.util.stream.Stream;
@@ -46,9 +45,11 @@ public final class NodeClient {
         return url;
     }
 
-    public Optional<String> key() { return Optional.ofNullable(key); }
+    public Optional<String> key() {
+        return Optional.ofNullable(key);
+    }
 
-public JsonNode get(String path) {
+    public JsonNode get(String path) {
         return call("GET", path, null);
     }
 

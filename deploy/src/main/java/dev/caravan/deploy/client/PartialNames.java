@@ -1,8 +1,7 @@
 package dev.caravan.deploy.client;
 
-import dev.caravan.api.http.Json;
 import com.fasterxml.jackson.databind.JsonNode;
-
+import dev.caravan.api.http.Json;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import java.util.Collection;
@@ -28,13 +27,18 @@ public final class PartialNames {
     }
 
     /** The model's entry in the listing. One on the Hub is added first. */
-public static JsonNode describe(NodeClient node, String typed) {
- try { return node.get("/models/" + NodeClient.encode(complete(node, typed))); }
- catch (CaravanException unknown) {
-  if (unknown.failure() != Failure.NOT_FOUND || !typed.contains("/")) { throw unknown; }
-  return node.call("POST", "/models/add", Json.object("model_id", typed)); } }
+    public static JsonNode describe(NodeClient node, String typed) {
+        try {
+            return node.get("/models/" + NodeClient.encode(complete(node, typed)));
+        } catch (CaravanException unknown) {
+            if (unknown.failure() != Failure.NOT_FOUND || !typed.contains("/")) {
+                throw unknown;
+            }
+            return node.call("POST", "/models/add", Json.object("model_id", typed));
+        }
+    }
 
-/** The id of the model that the node knows by this name, alias or spelling. */
+    /** The id of the model that the node knows by this name, alias or spelling. */
     public static Optional<String> idOf(NodeClient node, String name) {
         try {
             // Under /models itself, a name such as "search" would be another route.

@@ -45,7 +45,7 @@ abstract class NodeCommand implements Callable<Integer> {
 
     int exitCode;
 
-private String lastProgress = "";
+    private String lastProgress = "";
 
     abstract void run(NodeClient node) throws IOException, InterruptedException;
 

@@ -1,14 +1,8 @@
 package dev.caravan.deploy.commands;
 
-import java.util.Base64;
-import com.google.protobuf.ByteString;
-import java.io.InputStream;
-import java.util.Locale;
-import dev.caravan.shared.generation.MediaFormat;
-import java.util.stream.Stream;
-
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
+import com.google.protobuf.ByteString;
 import dev.caravan.api.http.Json;
 import dev.caravan.deploy.client.NodeClient;
 import dev.caravan.deploy.client.PartialNames;
@@ -17,12 +11,17 @@ import dev.caravan.deploy.client.Terminal;
 import dev.caravan.deploy.node.TextFiles;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.shared.generation.MediaFormat;
 import java.io.IOException;
+import java.io.InputStream;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.ArrayList;
+import java.util.Base64;
 import java.util.List;
+import java.util.Locale;
 import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.stream.Stream;
 import org.jline.reader.EndOfFileException;
 import org.jline.reader.LineReader;
 import org.jline.reader.LineReaderBuilder;
@@ -63,14 +62,19 @@ public final class RunCommand extends NodeCommand {
     @Nullable
     String draft;
 
-    @CommandLine.Option(names = {"--image", "--audio"}, paramLabel = "FILE", description = "A picture or a sound, to go with the first message; repeatable.")
-List<Path> files = new ArrayList<>();
+    @CommandLine.Option(
+            names = {"--image", "--audio"},
+            paramLabel = "FILE",
+            description = "A picture or a sound, to go with the first message; repeatable.")
+    List<Path> files = new ArrayList<>();
 
-private final List<ObjectNode> attached = new ArrayList<>();
+    private final List<ObjectNode> attached = new ArrayList<>();
 
-@Override
+    @Override
     void run(NodeClient node) throws IOException {
-for (Path file : files) { attached.add(attachment(file)); }
+        for (Path file : files) {
+            attached.add(attachment(file));
+        }
         boolean chat = words.isEmpty() && Terminal.isInteractive();
         String prompt = chat ? "" : (String.join(" ", words) + "\n\n" + pipedInput()).strip();
         if (!chat && prompt.isEmpty() && files.isEmpty()) {
@@ -96,8 +100,6 @@ for (Path file : files) { attached.add(attachment(file)); }
         boolean pipeOrFile = type == 0b0001 || type == 0b1000;
         return pipeOrFile ? TextFiles.decode(System.in.readAllBytes(), "The input") : "";
     }
-
-    
 
     private String ready(NodeClient node) {
         String model = PartialNames.describe(node, name).path("id").asText();
@@ -161,17 +163,43 @@ for (Path file : files) { attached.add(attachment(file)); }
 
     private ObjectNode request(String model, List<ObjectNode> messages) {
         List<ObjectNode> sent = new ArrayList<>(messages);
- if (!attached.isEmpty()) { sent.set(0, Json.object("role", "user", "content", Stream.concat(attached.stream(), Stream.of(Json.object("type", "text", "text", messages.getFirst().get("content")))).toList())); }
- return Json.object("model", model, "messages", sent, "max_tokens", maxTokens); }
+        if (!attached.isEmpty()) {
+            sent.set(
+                    0,
+                    Json.object(
+                            "role",
+                            "user",
+                            "content",
+                            Stream.concat(
+                                            attached.stream(),
+                                            Stream.of(Json.object(
+                                                    "type",
+                                                    "text",
+                                                    "text",
+                                                    messages.getFirst().get("content"))))
+                                    .toList()));
+        }
+        return Json.object("model", model, "messages", sent, "max_tokens", maxTokens);
+    }
 
-private static ObjectNode attachment(Path file) throws IOException {
- if (!Files.isReadable(file) || Files.isDirectory(file)) { throw new CaravanException(Failure.NOT_FOUND, "%s is not a file that can be read.".formatted(file)); }
- try (InputStream in = Files.newInputStream(file)) {
-  byte[] bytes = in.readNBytes(MediaFormat.MAX_BYTES + 1);
-  MediaFormat format = MediaFormat.of(ByteString.copyFrom(bytes), file.toString());
-  String name = format.name().toLowerCase(Locale.ROOT);
-  String data = Base64.getEncoder().encodeToString(bytes);
-  return format.isSound() ? Json.object("type", "input_audio", "input_audio", Json.object("data", data, "format", name)) : Json.object("type", "image_url", "image_url", Json.object("url", "data:image/%s;base64,%s".formatted(name, data))); } }
+    private static ObjectNode attachment(Path file) throws IOException {
+        if (!Files.isReadable(file) || Files.isDirectory(file)) {
+            throw new CaravanException(Failure.NOT_FOUND, "%s is not a file that can be read.".formatted(file));
+        }
+        try (InputStream in = Files.newInputStream(file)) {
+            byte[] bytes = in.readNBytes(MediaFormat.MAX_BYTES + 1);
+            MediaFormat format = MediaFormat.of(ByteString.copyFrom(bytes), file.toString());
+            String name = format.name().toLowerCase(Locale.ROOT);
+            String data = Base64.getEncoder().encodeToString(bytes);
+            return format.isSound()
+                    ? Json.object("type", "input_audio", "input_audio", Json.object("data", data, "format", name))
+                    : Json.object(
+                            "type",
+                            "image_url",
+                            "image_url",
+                            Json.object("url", "data:image/%s;base64,%s".formatted(name, data)));
+        }
+    }
 
     private static ObjectNode message(String role, String content) {
         return Json.object("role", role, "content", content);

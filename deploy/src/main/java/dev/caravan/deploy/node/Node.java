@@ -1,9 +1,8 @@
 package dev.caravan.deploy.node;
 
-import dev.caravan.api.media.MediaFiles;
-
 import dev.caravan.api.ApiServer;
 import dev.caravan.api.http.HttpSettings;
+import dev.caravan.api.media.MediaFiles;
 import dev.caravan.api.tools.NodeTools;
 import dev.caravan.api.tools.ToolSettings;
 import dev.caravan.api.tools.WebAddress;
@@ -81,7 +80,7 @@ public final class Node implements AutoCloseable {
                 options.rateLimit,
                 tls(options))));
         useOwnEncoder(options.mtmdFolder);
-Worker worker = own(Worker.open(new WorkerSettings(
+        Worker worker = own(Worker.open(new WorkerSettings(
                 home.folder(),
                 modelFolders,
                 options.threads,
@@ -118,14 +117,17 @@ Worker worker = own(Worker.open(new WorkerSettings(
         }
         plane.use(worker.telemetry());
         GrpcEngines engines = own(new GrpcEngines(plane, worker.telemetry(), keys.security()));
-        api.start(new ApiServer.Ports(
-                plane,
-                plane.peers(),
-                plane.history(),
-                worker.telemetry(),
-                worker.models(),
-                new PlacementService(plane, worker.telemetry()),
-                engines, tools), new MediaFiles(options.allowMediaUrls));
+        api.start(
+                new ApiServer.Ports(
+                        plane,
+                        plane.peers(),
+                        plane.history(),
+                        worker.telemetry(),
+                        worker.models(),
+                        new PlacementService(plane, worker.telemetry()),
+                        engines,
+                        tools),
+                new MediaFiles(options.allowMediaUrls));
         parts.push(() -> api.drain(LONGEST_DRAIN));
         return new Started(info, plane.port(), keys, home, modelFolders, plane.expelled());
     }
@@ -148,12 +150,18 @@ Worker worker = own(Worker.open(new WorkerSettings(
     }
 
     /** Child processes find native libraries by properties. */
-private static void useOwnEncoder(@Nullable Path folder) {
- if (folder == null) { return; }
- if (!Files.isDirectory(folder)) { throw new CaravanException(Failure.INVALID_REQUEST, "--mtmd-dir takes a folder, and %s is none.".formatted(folder)); }
- System.setProperty("caravan.mtmd", folder.toAbsolutePath().toString()); }
+    private static void useOwnEncoder(@Nullable Path folder) {
+        if (folder == null) {
+            return;
+        }
+        if (!Files.isDirectory(folder)) {
+            throw new CaravanException(
+                    Failure.INVALID_REQUEST, "--mtmd-dir takes a folder, and %s is none.".formatted(folder));
+        }
+        System.setProperty("caravan.mtmd", folder.toAbsolutePath().toString());
+    }
 
-private static List<Path> modelFolders(StartOptions options, Home home) throws IOException {
+    private static List<Path> modelFolders(StartOptions options, Home home) throws IOException {
         for (Path folder : options.modelFolders) {
             if (Files.exists(folder) && !Files.isDirectory(folder)) {
                 throw new CaravanException(

@@ -196,13 +196,20 @@ final class StartOptions {
     @Nullable
     String searxngUrl;
 
-    @Option(names = "--allow-media-urls", description = "Fetch pictures and sounds that requests name by a public web address.")
-boolean allowMediaUrls;
+    @Option(
+            names = "--allow-media-urls",
+            description = "Fetch pictures and sounds that requests name by a public web address.")
+    boolean allowMediaUrls;
 
-@Option(names = "--mtmd-dir", paramLabel = "DIR", description = "Your own build of llama.cpp's libmtmd, for pictures and sound. Default: the one that comes with Caravan.")
-@Nullable Path mtmdFolder;
+    @Option(
+            names = "--mtmd-dir",
+            paramLabel = "DIR",
+            description =
+                    "Your own build of llama.cpp's libmtmd, for pictures and sound. Default: the one that comes with Caravan.")
+    @Nullable
+    Path mtmdFolder;
 
-private static int inRange(String text, int max) {
+    private static int inRange(String text, int max) {
         if (!text.strip().matches("\\d{1,9}")
                 || Integer.parseInt(text.strip()) < 1
                 || Integer.parseInt(text.strip()) > max) {

@@ -16,6 +16,7 @@ final class Cli {
                 TestNode.isolated(TestNode.caravan(arguments), home).redirectErrorStream(true);
         builder.environment().putAll(environment);
         Process process = builder.start();
+        process.getOutputStream().close();
         String output = new String(process.getInputStream().readAllBytes(), UTF_8);
         assertThat(process.waitFor()).as(output).isEqualTo(exitCode);
         return output;

@@ -1,13 +1,12 @@
 package dev.caravan.deploy.cluster;
 
-import java.nio.file.Files;
-import dev.caravan.worker.proof.TinyModels;
-
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
 import dev.caravan.api.http.Json;
+import dev.caravan.worker.proof.TinyModels;
+import java.nio.file.Files;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
 
@@ -22,9 +21,13 @@ class DashboardTest {
                 .orElse("");
         assumeTrue(!chromium.isEmpty(), "Chromium is not on the PATH");
         try (TestCluster cluster = new TestCluster("dashboard").link(TestCluster.demoModel())) {
-            Files.move(TinyModels.write(cluster.folder, "llama", 2), cluster.models().resolve("eye.gguf"));
- Files.createSymbolicLink(cluster.models().resolve("mmproj-eye.gguf"), TestCluster.sharedFile("models/media/mmproj-gemma3.gguf"));
- cluster.start(
+            Files.move(
+                    TinyModels.write(cluster.folder, "llama", 2),
+                    cluster.models().resolve("eye.gguf"));
+            Files.createSymbolicLink(
+                    cluster.models().resolve("mmproj-eye.gguf"),
+                    TestCluster.sharedFile("models/media/mmproj-gemma3.gguf"));
+            cluster.start(
                     1,
                     "--api-key",
                     "dummy",
@@ -41,7 +44,9 @@ class DashboardTest {
                             "dummy",
                             TestCluster.DEMO,
                             Long.toString(cluster.node(1).process().pid()),
-                            "target/screenshots", "eye", System.getProperty("caravan.root") + "/worker/src/test/resources/media/plain.png")
+                            "target/screenshots",
+                            "eye",
+                            System.getProperty("caravan.root") + "/worker/src/fixtures/media/plain.png")
                     .redirectErrorStream(true)
                     .start();
             String output = new String(browser.getInputStream().readAllBytes(), UTF_8);

@@ -20,7 +20,16 @@ final class LabServer {
                 "args", List.of(Python.script(SCRIPT), folder.toString()),
                 "env", Json.object("PYTHONPATH", Python.packages()),
                 "timeout", 8,
-                "autoApprove", List.of("password", "photo", "meet", "handbook", "surroundings", "complain", "freeze", "crash"));
+                "autoApprove",
+                        List.of(
+                                "password",
+                                "photo",
+                                "meet",
+                                "handbook",
+                                "surroundings",
+                                "complain",
+                                "freeze",
+                                "crash"));
         return Files.writeString(
                 folder.resolve("mcp.json"),
                 Json.object("mcpServers", others.set("lab", lab)).toString());

@@ -39,6 +39,8 @@ final class Python {
                 new ProcessBuilder(Stream.concat(Stream.of("python3", script(pathInProject)), Stream.of(arguments))
                         .toList());
         python.environment().putAll(Map.of("PYTHONPATH", packages(), "NO_PROXY", "*", "CARAVAN_API_KEY", "dummy"));
+        // The packages are installed uncompiled, since most of them is never imported.
+        python.environment().remove("PYTHONDONTWRITEBYTECODE");
         return python;
     }
 

@@ -1,8 +1,5 @@
 package dev.caravan.deploy.cluster;
 
-import java.util.concurrent.atomic.AtomicInteger;
-import java.util.concurrent.CompletableFuture;
-
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
@@ -25,6 +22,8 @@ import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.atomic.AtomicInteger;
 import java.util.function.Function;
 import java.util.function.Supplier;
 import java.util.regex.Pattern;
@@ -44,9 +43,9 @@ class ToolLoopTest {
     private static final String PASSWORD = "What is the password?";
     private static final int WEB_PORT = TestCluster.freePort();
     private static final AtomicInteger CALLS = new AtomicInteger();
-private static final int OLD_PORT = TestCluster.freePort();
-private static Process old;
-private static TestCluster cluster;
+    private static final int OLD_PORT = TestCluster.freePort();
+    private static Process old;
+    private static TestCluster cluster;
     private static TestNode owner;
     private static TestNode other;
     private static Process web;
@@ -54,18 +53,20 @@ private static TestCluster cluster;
     @BeforeAll
     static void start() throws Exception {
         cluster = new TestCluster("tools").link(TestCluster.demoModel());
-        old = Python.command(LabServer.SCRIPT, cluster.folder.toString(), Integer.toString(OLD_PORT), "sse").redirectErrorStream(true).redirectOutput(cluster.folder.resolve("old.log").toFile()).start();
-startWebServer();
+        old = Python.command(LabServer.SCRIPT, cluster.folder.toString(), Integer.toString(OLD_PORT), "sse")
+                .redirectErrorStream(true)
+                .redirectOutput(cluster.folder.resolve("old.log").toFile())
+                .start();
+        startWebServer();
         Path config = LabServer.config(
                 cluster.folder,
                 Json.object(
                         "web",
-                                Json.object(
-                                        "url",
-                                        "http://127.0.0.1:%d/mcp".formatted(WEB_PORT),
-                                        "autoApprove",
-                                        List.of("*")),
-                        "old", Json.object("type", "SSE", "url", "http://127.0.0.1:%d/sse".formatted(OLD_PORT)), "broken", Json.object("command", "no-such-program")));
+                        Json.object("url", "http://127.0.0.1:%d/mcp".formatted(WEB_PORT), "autoApprove", List.of("*")),
+                        "old",
+                        Json.object("type", "SSE", "url", "http://127.0.0.1:%d/sse".formatted(OLD_PORT)),
+                        "broken",
+                        Json.object("command", "no-such-program")));
         owner = cluster.start(
                         1,
                         "--mcp-config",
@@ -84,7 +85,8 @@ startWebServer();
 
     @AfterAll
     static void stop() {
-        cluster.close(); old.destroyForcibly();
+        cluster.close();
+        old.destroyForcibly();
         web.destroyForcibly();
     }
 
@@ -120,7 +122,14 @@ startWebServer();
     }
 
     /** An id is approved once, so each gets a number. */
-static ObjectNode paused(String id, String tool, Object... arguments) { return Json.object("id", id + CALLS.incrementAndGet(), "name", tool, "arguments", Json.object(arguments).toString());
+    static ObjectNode paused(String id, String tool, Object... arguments) {
+        return Json.object(
+                "id",
+                id + CALLS.incrementAndGet(),
+                "name",
+                tool,
+                "arguments",
+                Json.object(arguments).toString());
     }
 
     /** Resumes a turn that made these calls, which spares the model from having to write them. */
@@ -298,15 +307,23 @@ static ObjectNode paused(String id, String tool, Object... arguments) { return J
         assertThat(doorOpenings()).isEqualTo(before);
     }
 
-    @Test void anApprovalThatIsSentTwiceRunsOnceOnAnOlderServer() throws IOException {
- await().atMost(Duration.ofSeconds(60)).until(() -> other.client().get("/v1/tools").findValuesAsText("name").contains("old__open_door"));
- long before = doorOpenings();
- ObjectNode request = approving(paused("a", "old__open_door"));
- CompletableFuture<JsonNode> elsewhere = CompletableFuture.supplyAsync(() -> new NodeClient(owner.url(), "dummy").call("POST", "/v1/chat/completions", request));
- assertThat(Json.of(List.of(chat(request), elsewhere.join(), chat(request))).findValuesAsText("result")).hasSize(3).containsOnly("The door is open.");
- assertThat(doorOpenings()).isEqualTo(before + 1); }
+    @Test
+    void anApprovalThatIsSentTwiceRunsOnceOnAnOlderServer() throws IOException {
+        await().atMost(Duration.ofSeconds(60))
+                .until(() ->
+                        other.client().get("/v1/tools").findValuesAsText("name").contains("old__open_door"));
+        long before = doorOpenings();
+        ObjectNode request = approving(paused("a", "old__open_door"));
+        CompletableFuture<JsonNode> elsewhere = CompletableFuture.supplyAsync(
+                () -> new NodeClient(owner.url(), "dummy").call("POST", "/v1/chat/completions", request));
+        assertThat(Json.of(List.of(chat(request), elsewhere.join(), chat(request)))
+                        .findValuesAsText("result"))
+                .hasSize(3)
+                .containsOnly("The door is open.");
+        assertThat(doorOpenings()).isEqualTo(before + 1);
+    }
 
-@Test
+    @Test
     void callsRunSideBySideAndFailuresBecomeResults() {
         JsonNode answer = chat(approving(
                 paused("a", "lab__meet"),
@@ -354,9 +371,11 @@ static ObjectNode paused(String id, String tool, Object... arguments) { return J
 
     @Test
     void a200KbPageIsAnsweredWithin4096TokensAndTheRestCanBeRead() {
-        ObjectNode request = approving(paused("a", "lab__handbook")).put("max_tokens", 30).put("temperature", 0);
- request.withArray("messages").set(0, Json.object("role", "user", "content", "What is the name of the lighthouse keeper's cat?"));
- JsonNode answer = chat(request);
+        ObjectNode request =
+                approving(paused("a", "lab__handbook")).put("max_tokens", 30).put("temperature", 0);
+        request.withArray("messages")
+                .set(0, Json.object("role", "user", "content", "What is the name of the lighthouse keeper's cat?"));
+        JsonNode answer = chat(request);
         String excerpt =
                 answer.at("/choices/0/message/server_tool_calls/0/result").asText();
         assertThat(excerpt).startsWith("Source: lab__handbook").contains("Biscuit");

@@ -75,8 +75,9 @@ class PackageIT {
         assertThat(folder.resolve("my apps/lib/caravan/runtime/bin/java")).isExecutable();
         assertThat(folder.resolve("my apps/lib/caravan/licences/llama.cpp.txt")).isNotEmptyFile();
         assertThat(folder.resolve("my apps/lib/caravan/natives/mtmd/LICENSE")).isNotEmptyFile();
- assertThat(run(Map.of(), folder.resolve("my apps/lib/caravan/runtime/bin/java"), "--list-modules")).contains("java.desktop");
- answersFromASplitModel(folder.resolve("my apps"));
+        assertThat(run(Map.of(), folder.resolve("my apps/lib/caravan/runtime/bin/java"), "--list-modules"))
+                .contains("java.desktop");
+        answersFromASplitModel(folder.resolve("my apps"));
     }
 
     @Test
@@ -109,13 +110,24 @@ class PackageIT {
             }
         }
         Set<String> ofEncoder = new HashSet<>();
- try (Stream<Path> files = Files.list(natives.resolve("mtmd/lib"))) { for (Path library : files.toList()) { ofEncoder.addAll(new MachO(library).exports); } }
- Set<String> bound = new HashSet<>();
+        try (Stream<Path> files = Files.list(natives.resolve("mtmd/lib"))) {
+            for (Path library : files.toList()) {
+                ofEncoder.addAll(new MachO(library).exports);
+            }
+        }
+        Set<String> bound = new HashSet<>();
         try (Stream<Path> sources = Files.walk(ROOT.resolve("worker/src/main/java"))) {
             for (Path source : sources.filter(Files::isRegularFile).toList()) {
-                List<String> names = Pattern.compile("(?<=\")(llama|ggml|mtmd)_\\w+[a-z](?=\")").matcher(Files.readString(source)).results().map(MatchResult::group).toList();
- if (source.getParent().endsWith("encoder")) { assertThat(names).allMatch(name -> ofEncoder.contains("_" + name)); }
- else if (!source.endsWith("NativeStruct.java")) { bound.addAll(names); }
+                List<String> names = Pattern.compile("(?<=\")(llama|ggml|mtmd)_\\w+[a-z](?=\")")
+                        .matcher(Files.readString(source))
+                        .results()
+                        .map(MatchResult::group)
+                        .toList();
+                if (source.getParent().endsWith("encoder")) {
+                    assertThat(names).allMatch(name -> ofEncoder.contains("_" + name));
+                } else if (!source.endsWith("NativeStruct.java")) {
+                    bound.addAll(names);
+                }
             }
         }
         assertThat(bound).containsAll(ASKED_OF_THE_CPU_BACK_END);

@@ -156,7 +156,9 @@ public final class Decisions {
                         card.id(),
                         // A later Caravan may describe the same file better, as when it has learnt to split it.
                         new KnownModel(
-                                known.hub() == null ? withKnownProjector(card, known, report.node(), state) : known.card(),
+                                known.hub() == null
+                                        ? withKnownProjector(card, known, report.node(), state)
+                                        : known.card(),
                                 Stream.concat(known.holders().stream(), Stream.of(report.node()))
                                         .collect(Collectors.toUnmodifiableSet()),
                                 known.hub()));
@@ -174,12 +176,17 @@ public final class Decisions {
     }
 
     /** Of the nodes that hold a model, only one may have its projector. */
-private static ModelCard withKnownProjector(ModelCard card, KnownModel known, NodeId reporter, ClusterState state) {
- ModelCard projector = known.card().projector();
- KnownModel file = projector == null ? null : state.models().get(projector.id());
- return card.projector() == null && file != null && file.holders().stream().anyMatch(holder -> !holder.equals(reporter)) ? card.withProjector(projector) : card; }
+    private static ModelCard withKnownProjector(ModelCard card, KnownModel known, NodeId reporter, ClusterState state) {
+        ModelCard projector = known.card().projector();
+        KnownModel file = projector == null ? null : state.models().get(projector.id());
+        return card.projector() == null
+                        && file != null
+                        && file.holders().stream().anyMatch(holder -> !holder.equals(reporter))
+                ? card.withProjector(projector)
+                : card;
+    }
 
-private static List<Event> forget(ClusterState state, ModelId model) {
+    private static List<Event> forget(ClusterState state, ModelId model) {
         KnownModel known = state.models().get(model);
         if (known == null) {
             throw new CaravanException(Failure.NOT_FOUND, "There is no model " + model + ".");

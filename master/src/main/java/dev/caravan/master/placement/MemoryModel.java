@@ -1,12 +1,11 @@
 package dev.caravan.master.placement;
 
-import dev.caravan.shared.split.PooledSteps;
-
 import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.model.ModelCosts;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.model.Sharding;
 import dev.caravan.shared.split.ContextNeeds;
+import dev.caravan.shared.split.PooledSteps;
 import dev.caravan.shared.split.TensorShares;
 import dev.caravan.shared.state.CpuExperts;
 import dev.caravan.shared.state.Instance;
@@ -29,7 +28,7 @@ final class MemoryModel {
     private final double stateBytes;
     private final boolean separateCaches;
     private final int marks;
-private final boolean pools;
+    private final boolean pools;
     private final long besideLastStage;
     private final long besideFirstRank;
     private final long besideOnDisk;
@@ -49,7 +48,9 @@ private final boolean pools;
 
     /** A longer pipeline has more steps out at once, each with a state to go back to. */
     MemoryModel(ModelCard model, InstanceOptions options, int stages) {
-        this.model = model; this.pools = model.capabilities().contains("embedding") || model.capabilities().contains("rerank");
+        this.model = model;
+        this.pools = model.capabilities().contains("embedding")
+                || model.capabilities().contains("rerank");
         this.marks = options.marks(stages);
         boolean alone = !options.speculation() && model.projector() == null;
         this.besideLastStage = alone ? 0 : Companions.memoryBytes(model, options, false);
@@ -250,10 +251,14 @@ private final boolean pools;
                 + extras.scratchPerRow()
                 + (1L + extras.scratchPerCell()) * options.contextLength();
         if (pools) {
- // llama.cpp sets logits aside for every row that is pooled.
- int rows = PooledSteps.rows(model.architecture(), true, PooledSteps.longestInput(model.contextLength(), options.contextLength()));
- return RUNNER_BYTES + (floatsPerRow + model.vocabularySize()) * rows * Float.BYTES; }
-return RUNNER_BYTES + floatsPerRow * InstanceOptions.MAX_STEP_TOKENS * Float.BYTES;
+            // llama.cpp sets logits aside for every row that is pooled.
+            int rows = PooledSteps.rows(
+                    model.architecture(),
+                    true,
+                    PooledSteps.longestInput(model.contextLength(), options.contextLength()));
+            return RUNNER_BYTES + (floatsPerRow + model.vocabularySize()) * rows * Float.BYTES;
+        }
+        return RUNNER_BYTES + floatsPerRow * InstanceOptions.MAX_STEP_TOKENS * Float.BYTES;
     }
 
     private long logitBytes() {

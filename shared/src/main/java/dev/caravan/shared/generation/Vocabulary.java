@@ -11,7 +11,8 @@ import java.util.Map;
  */
 public record Vocabulary(
         int size, Map<String, String> chatTemplates, String bosToken, String eosToken, List<String> controlTokens) {
- /** Text with {@code {prefix}} and {@code {suffix}} in it. */
- public static final String INFILL = "caravan.infill";
- /** Text with {@code {query}} and {@code {document}} in it. Only a reranker has one. */
- public static final String RERANK = "caravan.rerank"; }
+    /** Text with {@code {prefix}} and {@code {suffix}} in it. */
+    public static final String INFILL = "caravan.infill";
+    /** Text with {@code {query}} and {@code {document}} in it. Only a reranker has one. */
+    public static final String RERANK = "caravan.rerank";
+}

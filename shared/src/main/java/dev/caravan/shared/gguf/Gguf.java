@@ -105,9 +105,11 @@ public record Gguf(Map<String, GgufValue> metadata, List<TensorInfo> tensors, Li
         return text("general.type").equals("adapter");
     }
 
-    public boolean isProjector() { return architecture().equals("clip"); }
+    public boolean isProjector() {
+        return architecture().equals("clip");
+    }
 
-public String architecture() {
+    public String architecture() {
         return text("general.architecture");
     }
 

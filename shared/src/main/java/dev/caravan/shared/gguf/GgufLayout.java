@@ -1,10 +1,9 @@
 package dev.caravan.shared.gguf;
 
-import java.io.IOException;
-import java.nio.file.Path;
-import java.io.RandomAccessFile;
-
 import com.google.protobuf.ByteString;
+import java.io.IOException;
+import java.io.RandomAccessFile;
+import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
@@ -29,11 +28,16 @@ public record GgufLayout(ByteString header, List<TensorInfo> tensors, long fileB
     }
 
     /** Writes the header alone. The tensors are a hole in the file, which reads as zeros and takes no space. */
-public Path writeSparse(Path file) throws IOException {
- try (RandomAccessFile out = new RandomAccessFile(file.toFile(), "rw")) { out.setLength(0); out.write(header.toByteArray()); out.setLength(fileBytes); }
- return file; }
+    public Path writeSparse(Path file) throws IOException {
+        try (RandomAccessFile out = new RandomAccessFile(file.toFile(), "rw")) {
+            out.setLength(0);
+            out.write(header.toByteArray());
+            out.setLength(fileBytes);
+        }
+        return file;
+    }
 
-private static long aligned(long offset) {
+    private static long aligned(long offset) {
         return Math.ceilDiv(offset, GgufReader.ALIGNMENT) * GgufReader.ALIGNMENT;
     }
 }

@@ -73,7 +73,9 @@ public final class RandomModel {
     }
 
     /** Writes the header alone. The weights are a hole in the file, which reads as zeros and takes no space. */
-    public Path writeSparse(Path file) throws IOException { return GgufLayout.of(metadata, tensors).writeSparse(file); }
+    public Path writeSparse(Path file) throws IOException {
+        return GgufLayout.of(metadata, tensors).writeSparse(file);
+    }
 
     public Path write(Path file, long seed) throws IOException {
         GgufLayout layout = GgufLayout.of(metadata, tensors);

@@ -60,9 +60,13 @@ public record ModelCard(
     }
 
     /** Whether it is a projector that may serve that model. Older ones do not state their width. */
-public boolean projectsInto(ModelCard model) { return isProjector() && model.capabilities.contains("text") && (hiddenSize == 0 || hiddenSize == model.hiddenSize); }
+    public boolean projectsInto(ModelCard model) {
+        return isProjector()
+                && model.capabilities.contains("text")
+                && (hiddenSize == 0 || hiddenSize == model.hiddenSize);
+    }
 
-/** The same model, with the senses of that projector and no others. */
+    /** The same model, with the senses of that projector and no others. */
     public ModelCard withProjector(@Nullable ModelCard other) {
         List<String> senses = List.of("vision", "audio");
         return new ModelCard(

@@ -1,7 +1,5 @@
 package dev.caravan.shared.port;
 
-import java.util.Map;
-
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.id.ModelId;
@@ -9,6 +7,7 @@ import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.state.KnownModel;
 import java.util.Collection;
 import java.util.List;
+import java.util.Map;
 import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 
@@ -40,9 +39,11 @@ public interface Models {
     }
 
     /** A model's chat templates by name, as in a {@code Vocabulary}. It may fetch the header. */
-default Map<String, String> chatTemplates(ModelCard model) { return Map.of(); }
+    default Map<String, String> chatTemplates(ModelCard model) {
+        return Map.of();
+    }
 
-List<SearchHit> search(String query, int limit);
+    List<SearchHit> search(String query, int limit);
 
     List<CatalogueEntry> catalogue();
 

@@ -1,7 +1,5 @@
 package dev.caravan.shared.split;
 
-import java.util.stream.Stream;
-
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.gguf.Gguf;
@@ -17,13 +15,14 @@ import java.util.Map;
 import java.util.Optional;
 import java.util.stream.Collectors;
 import java.util.stream.IntStream;
+import java.util.stream.Stream;
 
 /** Works out from a header what placement needs to know. An outline will do. */
 public final class ModelCards {
     /** A {@code pooling_type}. */
-public static final int RANK_POOLING = 4;
+    public static final int RANK_POOLING = 4;
 
-private static final int MAX_LAYERS = 512;
+    private static final int MAX_LAYERS = 512;
 
     /** By {@code general.file_type}. */
     private static final List<String> FILE_TYPES = List.of(
@@ -34,7 +33,9 @@ private static final int MAX_LAYERS = 512;
 
     /** Fails as an invalid request if the file is no language model. An adapter or a projector gets a card with no layers. */
     public static ModelCard describe(ModelId id, String fingerprint, Gguf model) {
-        if (!model.isAdapter() && !model.isProjector() && (model.layerCount() <= 0
+        if (!model.isAdapter()
+                && !model.isProjector()
+                && (model.layerCount() <= 0
                         || model.layerCount() > MAX_LAYERS
                         || model.integer("embedding_length", 0) <= 0
                         || model.tensors().isEmpty())) {
@@ -50,7 +51,10 @@ private static final int MAX_LAYERS = 512;
                 model.architecture(),
                 quantization(model),
                 model.partBytes().stream().mapToLong(Long::longValue).sum(),
-                costs.layers().size(), model.isProjector() ? model.integer("vision.projection_dim", model.integer("audio.projection_dim", 0)) : model.integer("embedding_length", 0),
+                costs.layers().size(),
+                model.isProjector()
+                        ? model.integer("vision.projection_dim", model.integer("audio.projection_dim", 0))
+                        : model.integer("embedding_length", 0),
                 vocabularySize(model),
                 model.integer("context_length", 0),
                 capabilities(model),
@@ -95,9 +99,18 @@ private static final int MAX_LAYERS = 512;
     }
 
     private static List<String> capabilities(Gguf model) {
- if (model.isProjector()) { return Stream.concat(Stream.of("projector"), Stream.of("vision", "audio").filter(sense -> model.integer("has_" + sense + "_encoder", 0) != 0)).toList(); }
+        if (model.isProjector()) {
+            return Stream.concat(
+                            Stream.of("projector"),
+                            Stream.of("vision", "audio")
+                                    .filter(sense -> model.integer("has_" + sense + "_encoder", 0) != 0))
+                    .toList();
+        }
         if (model.isAdapter() || isEmbedding(model)) {
-            return List.of(model.isAdapter() ? "adapter" : model.integer("pooling_type", 0) == RANK_POOLING ? "rerank" : "embedding");
+            return List.of(
+                    model.isAdapter()
+                            ? "adapter"
+                            : model.integer("pooling_type", 0) == RANK_POOLING ? "rerank" : "embedding");
         }
         String template = model.text("tokenizer.chat_template");
         return template.contains("think") || template.contains("reasoning")

@@ -22,12 +22,16 @@ interface Entrance {
     void feed(LlamaBatch batch, int start, int end);
 
     /** The same for a step of media rows, which are among its activations by now. */
-default void feedMedia(LlamaBatch batch, MediaRows media) { feed(batch, 0, media.count()); }
+    default void feedMedia(LlamaBatch batch, MediaRows media) {
+        feed(batch, 0, media.count());
+    }
 
-/** Whether it can give each row four positions of its own. */
-default boolean takesPositions() { return true; }
+    /** Whether it can give each row four positions of its own. */
+    default boolean takesPositions() {
+        return true;
+    }
 
-/** Those that must see the graph run. */
+    /** Those that must see the graph run. */
     default List<GraphHook> hooks() {
         return List.of();
     }

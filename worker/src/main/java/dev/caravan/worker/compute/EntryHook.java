@@ -8,27 +8,42 @@ import java.util.List;
 final class EntryHook extends RowsHook implements Entrance {
     static final String EMBEDDINGS = "embd";
 
-private final Name entry;
-private final Rows rows;
-private final boolean atEmbeddings;
-private boolean bypassed;
+    private final Name entry;
+    private final Rows rows;
+    private final boolean atEmbeddings;
+    private boolean bypassed;
 
     EntryHook(String tensorName, Rows rows) {
-        super(rows); this.rows = rows; atEmbeddings = tensorName.equals(EMBEDDINGS);
+        super(rows);
+        this.rows = rows;
+        atEmbeddings = tensorName.equals(EMBEDDINGS);
         entry = Name.of(tensorName, "");
     }
 
     @Override
     public void feed(LlamaBatch batch, int start, int end) {
-        bypassed = false; expectCalls(1); batch.readTokens(end - start); aimAt(start, end); }
+        bypassed = false;
+        expectCalls(1);
+        batch.readTokens(end - start);
+        aimAt(start, end);
+    }
 
-/** A batch of tokens has one position a row. Models that need four do take rows in a batch. */
-@Override public void feedMedia(LlamaBatch batch, MediaRows media) {
- if (media.positions().isEmpty()) { feed(batch, 0, media.count()); return; }
- bypassed = true; expectCalls(0);
- batch.readRows(media.count(), rows.addressOf(0), false); }
+    /** A batch of tokens has one position a row. Models that need four do take rows in a batch. */
+    @Override
+    public void feedMedia(LlamaBatch batch, MediaRows media) {
+        if (media.positions().isEmpty()) {
+            feed(batch, 0, media.count());
+            return;
+        }
+        bypassed = true;
+        expectCalls(0);
+        batch.readRows(media.count(), rows.addressOf(0), false);
+    }
 
-@Override public boolean takesPositions() { return atEmbeddings; }
+    @Override
+    public boolean takesPositions() {
+        return atEmbeddings;
+    }
 
     @Override
     public List<GraphHook> hooks() {

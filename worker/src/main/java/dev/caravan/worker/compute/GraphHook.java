@@ -37,9 +37,11 @@ abstract class GraphHook {
     /** Returns whether the rest of the graph should run. */
     abstract boolean take(long tensor);
 
-    final void expectCalls(int count) { expectedCalls = count; }
+    final void expectCalls(int count) {
+        expectedCalls = count;
+    }
 
-final boolean countAndTake(long tensor) {
+    final boolean countAndTake(long tensor) {
         calls++;
         return take(tensor);
     }

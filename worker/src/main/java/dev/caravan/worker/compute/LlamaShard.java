@@ -1,15 +1,12 @@
 package dev.caravan.worker.compute;
 
-import java.util.stream.Stream;
-
-import dev.caravan.shared.split.PooledSteps;
-
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.gguf.Gguf;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.split.ContextNeeds;
 import dev.caravan.shared.split.ModelCards;
+import dev.caravan.shared.split.PooledSteps;
 import dev.caravan.shared.split.PredictionLayers;
 import dev.caravan.shared.split.ShardKeys;
 import dev.caravan.shared.split.ShardPlan;
@@ -26,19 +23,18 @@ import java.nio.file.Path;
 import java.util.Objects;
 import java.util.Optional;
 import java.util.function.DoubleConsumer;
-import java.util.stream.IntStream;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /** A whole model or a cut one, on llama.cpp. */
 public final class LlamaShard implements ShardCompute {
-    
 
     @SuppressWarnings("MustBeClosedChecker") // Closed with the shard.
     private final Arena arena = Arena.ofConfined();
 
     private final boolean pools;
     private final int stepRows;
-private final int longestInput;
+    private final int longestInput;
     private final LlamaModel model;
     private final LlamaContext context;
     private final LlamaMemory memory;
@@ -46,7 +42,7 @@ private final int longestInput;
     private final Rows rows;
     private final Role role;
     private final MediaSteps mediaSteps;
-private final GraphHooks hooks;
+    private final GraphHooks hooks;
     private final Regrouping regrouping;
     private final float embeddingScale;
     private final float inputScale;
@@ -69,8 +65,10 @@ private final GraphHooks hooks;
             throw new CaravanException(Failure.INTERNAL, spec.model() + " was not cut by this version of Caravan.");
         }
         pools = ModelCards.isEmbedding(file);
-        longestInput = PooledSteps.longestInput(file.integer("context_length", 0), spec.options().contextLength());
-stepRows = pools ? PooledSteps.rows(file.architecture(), file.integer("attention.causal", 1) != 0, longestInput)
+        longestInput = PooledSteps.longestInput(
+                file.integer("context_length", 0), spec.options().contextLength());
+        stepRows = pools
+                ? PooledSteps.rows(file.architecture(), file.integer("attention.causal", 1) != 0, longestInput)
                 : InstanceOptions.MAX_STEP_TOKENS;
         Path table = Objects.requireNonNullElse(spec.vocabulary(), spec.model());
         boolean oneFile = table.equals(spec.model());
@@ -92,7 +90,8 @@ stepRows = pools ? PooledSteps.rows(file.architecture(), file.integer("attention
             case Shard.Tensor _ -> Role.rank(Objects.requireNonNull(allReduce), header, model, rows, arena);
         };
         mediaSteps = new MediaSteps(shard, file, model, role, rows);
-hooks = new GraphHooks(Stream.concat(role.hooks().stream(), mediaSteps.hooks()).toList());
+        hooks = new GraphHooks(
+                Stream.concat(role.hooks().stream(), mediaSteps.hooks()).toList());
         ContextNeeds needs = ContextNeeds.of(file.architecture());
         caches = needs.caches(spec.options());
         regrouping = Regrouping.of(model, needs, predicts || !hooks.isEmpty());
@@ -159,12 +158,16 @@ hooks = new GraphHooks(Stream.concat(role.hooks().stream(), mediaSteps.hooks()).
     }
 
     /** Why the instance that it drives cannot run such media rows, if it cannot. */
-public Optional<String> objectionToMedia(int count, int width, boolean oneStep) { return mediaSteps.objection(count, width, oneStep); }
+    public Optional<String> objectionToMedia(int count, int width, boolean oneStep) {
+        return mediaSteps.objection(count, width, oneStep);
+    }
 
-/** For an embedding model. */
-public Pooling pooling() { return new Pooling(context.pooling(), longestInput); }
+    /** For an embedding model. */
+    public Pooling pooling() {
+        return new Pooling(context.pooling(), longestInput);
+    }
 
-/** How many whole contexts of cells it has: one for all its sequences, or one for each. */
+    /** How many whole contexts of cells it has: one for all its sequences, or one for each. */
     public int caches() {
         return caches;
     }
@@ -195,7 +198,10 @@ public Pooling pooling() { return new Pooling(context.pooling(), longestInput); 
     }
 
     @Override
-    public void embed(Step step, MemorySegment target) { if (step.media() != null) { return; }
+    public void embed(Step step, MemorySegment target) {
+        if (step.media() != null) {
+            return;
+        }
         if (sendsTokenIds) {
             SentTokenEntrance.write(step, target);
             return;
@@ -209,13 +215,13 @@ public Pooling pooling() { return new Pooling(context.pooling(), longestInput); 
     @Override
     public void forward(Step step) {
         mediaSteps.begin(step.media(), context);
-rows.scale(rows.values(), step.size(), inputScale);
+        rows.scale(rows.values(), step.size(), inputScale);
         role.entrance().begin(step);
         for (int start = 0, end; start < step.size(); start = end) {
             end = regrouping.endOfRun(step, start);
             decode(step, start, end);
         }
-mediaSteps.finish(step);
+        mediaSteps.finish(step);
     }
 
     @Override
@@ -268,7 +274,11 @@ mediaSteps.finish(step);
                     role.outlet().isOutput(step, row));
         }
         MediaRows media = step.media();
-if (media == null) { role.entrance().feed(batch, start, end); } else { mediaSteps.feed(batch, media); }
+        if (media == null) {
+            role.entrance().feed(batch, start, end);
+        } else {
+            mediaSteps.feed(batch, media);
+        }
         role.outlet().expect(start, end);
         context.decode(batch);
         hooks.check();

@@ -1,8 +1,8 @@
 package dev.caravan.worker.compute;
 
-import java.util.stream.IntStream;
-import java.util.List;
 import java.lang.foreign.MemorySegment;
+import java.util.List;
+import java.util.stream.IntStream;
 
 /**
  * Rows of a picture or a sound, which stand where tokens' embeddings would.
@@ -12,11 +12,19 @@ import java.lang.foreign.MemorySegment;
  * @param bothWays its rows see each other
  */
 public record MediaRows(int count, int width, MemorySegment values, List<Integer> positions, boolean bothWays) {
- public MediaRows slice(int start, int rows) {
-  List<Integer> kept = IntStream.range(0, positions.size() / count).boxed().flatMap(axis -> positions.subList(axis * count + start, axis * count + start + rows).stream()).toList();
-  return new MediaRows(rows, width, values.asSlice(offsetOf(start), offsetOf(rows)), kept, bothWays); }
+    public MediaRows slice(int start, int rows) {
+        List<Integer> kept = IntStream.range(0, positions.size() / count)
+                .boxed()
+                .flatMap(axis -> positions.subList(axis * count + start, axis * count + start + rows).stream())
+                .toList();
+        return new MediaRows(rows, width, values.asSlice(offsetOf(start), offsetOf(rows)), kept, bothWays);
+    }
 
- MediaRows withoutValues() { return new MediaRows(count, 0, MemorySegment.NULL, positions, bothWays); }
+    MediaRows withoutValues() {
+        return new MediaRows(count, 0, MemorySegment.NULL, positions, bothWays);
+    }
 
- long offsetOf(int row) { return (long) row * width * Float.BYTES; }
+    long offsetOf(int row) {
+        return (long) row * width * Float.BYTES;
+    }
 }

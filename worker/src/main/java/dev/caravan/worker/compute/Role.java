@@ -52,7 +52,8 @@ record Role(Entrance entrance, Outlet outlet) {
         if (afterDriver && header.flag(ShardKeys.SENDS_TOKEN_IDS)) {
             return new SentTokenEntrance(rows);
         }
-        String entry = header.text(ShardKeys.ENTRY, header.flag(ShardKeys.TAKES_ONLY_TOKENS) ? EntryHook.EMBEDDINGS : "");
+        String entry =
+                header.text(ShardKeys.ENTRY, header.flag(ShardKeys.TAKES_ONLY_TOKENS) ? EntryHook.EMBEDDINGS : "");
         return entry.isEmpty() ? new RowEntrance(rows, model.hasMultiplePositions()) : new EntryHook(entry, rows);
     }
 }

@@ -44,5 +44,8 @@ final class SentTokenEntrance implements Entrance {
         batch.readTokens(end - start);
     }
 
-@Override public void feedMedia(LlamaBatch batch, MediaRows media) { batch.readRows(media.count(), media.values().address(), false); }
+    @Override
+    public void feedMedia(LlamaBatch batch, MediaRows media) {
+        batch.readRows(media.count(), media.values().address(), false);
+    }
 }

@@ -9,7 +9,7 @@ public final class Step {
     private final int[] sequences;
     private final boolean[] wantsLogits;
     private int size;
-private @Nullable MediaRows media;
+    private @Nullable MediaRows media;
 
     public Step(int capacity) {
         tokens = new int[capacity];
@@ -18,12 +18,19 @@ private @Nullable MediaRows media;
         wantsLogits = new boolean[capacity];
     }
 
-    public void clear() { size = 0; media = null; }
+    public void clear() {
+        size = 0;
+        media = null;
+    }
 
-/** Null unless its rows are all of one picture or sound. */
-public @Nullable MediaRows media() { return media; }
+    /** Null unless its rows are all of one picture or sound. */
+    public @Nullable MediaRows media() {
+        return media;
+    }
 
-public void setMedia(MediaRows rows) { media = rows; }
+    public void setMedia(MediaRows rows) {
+        media = rows;
+    }
 
     public void add(int token, int position, int sequence, boolean logits) {
         tokens[size] = token;

@@ -14,5 +14,8 @@ final class TokenEntrance implements Entrance {
         batch.readTokens(end - start);
     }
 
-@Override public void feedMedia(LlamaBatch batch, MediaRows media) { batch.readRows(media.count(), media.values().address(), false); }
+    @Override
+    public void feedMedia(LlamaBatch batch, MediaRows media) {
+        batch.readRows(media.count(), media.values().address(), false);
+    }
 }

@@ -1,11 +1,10 @@
 package dev.caravan.worker.driver;
 
-import dev.caravan.worker.compute.Pooling;
-
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.ContextExceededException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.generation.TokenRequest;
+import dev.caravan.worker.compute.Pooling;
 import dev.caravan.worker.compute.ShardCompute;
 import dev.caravan.worker.compute.Step;
 import dev.caravan.worker.vocabulary.Tokenizer;
@@ -43,11 +42,15 @@ public final class Embedder implements Workload {
 
     private final Pooling pooling;
 
-/** For inputs that fit in one step. */
-public Embedder(ShardCompute compute, Tokenizer tokenizer, int capacity, int sequences, Runnable wake) { this(compute, tokenizer, capacity, new Pooling(0, capacity), sequences, wake); }
+    /** For inputs that fit in one step. */
+    public Embedder(ShardCompute compute, Tokenizer tokenizer, int capacity, int sequences, Runnable wake) {
+        this(compute, tokenizer, capacity, new Pooling(0, capacity), sequences, wake);
+    }
 
-/** {@code capacity} is the most tokens in a step. */
-public Embedder(ShardCompute compute, Tokenizer tokenizer, int capacity, Pooling pooling, int sequences, Runnable wake) { this.pooling = pooling;
+    /** {@code capacity} is the most tokens in a step. */
+    public Embedder(
+            ShardCompute compute, Tokenizer tokenizer, int capacity, Pooling pooling, int sequences, Runnable wake) {
+        this.pooling = pooling;
         this.compute = compute;
         this.tokenizer = tokenizer;
         this.capacity = capacity;
@@ -68,7 +71,8 @@ public Embedder(ShardCompute compute, Tokenizer tokenizer, int capacity, Pooling
             if (input.isEmpty()) {
                 throw new CaravanException(Failure.INVALID_REQUEST, "An input is empty.");
             }
-            if (input.size() > pooling.longestInput()) { throw new ContextExceededException(input.size(), pooling.longestInput());
+            if (input.size() > pooling.longestInput()) {
+                throw new ContextExceededException(input.size(), pooling.longestInput());
             }
             tokenizer.requireKnown(input, "An input");
         }
@@ -99,7 +103,11 @@ public Embedder(ShardCompute compute, Tokenizer tokenizer, int capacity, Pooling
         if (job == null) {
             return false;
         }
-        if (!job.inputs.isEmpty() && job.inputs.getFirst().size() > capacity) { poolInParts(job); } else { poolSeveral(job); }
+        if (!job.inputs.isEmpty() && job.inputs.getFirst().size() > capacity) {
+            poolInParts(job);
+        } else {
+            poolSeveral(job);
+        }
         jobs.remove();
         if (job.inputs.isEmpty() || job.cancelled.getAsBoolean()) {
             job.done.complete(null);
@@ -110,24 +118,39 @@ public Embedder(ShardCompute compute, Tokenizer tokenizer, int capacity, Pooling
         return true;
     }
 
-private void poolSeveral(Job job) {
- step.clear();
- int pooled = 0;
- while (pooled < sequences && !job.inputs.isEmpty() && step.size() + job.inputs.getFirst().size() <= capacity) {
-  int position = 0;
-  for (int token : job.inputs.removeFirst()) { step.add(token, position++, pooled, true); }
-  pooled++; }
- if (pooled > 0) { compute.forward(step); }
- for (int sequence = 0; sequence < pooled; sequence++) { job.onVector.accept(compute.pooledEmbedding(sequence)); compute.memory().truncate(sequence, 0); } }
+    private void poolSeveral(Job job) {
+        step.clear();
+        int pooled = 0;
+        while (pooled < sequences
+                && !job.inputs.isEmpty()
+                && step.size() + job.inputs.getFirst().size() <= capacity) {
+            int position = 0;
+            for (int token : job.inputs.removeFirst()) {
+                step.add(token, position++, pooled, true);
+            }
+            pooled++;
+        }
+        if (pooled > 0) {
+            compute.forward(step);
+        }
+        for (int sequence = 0; sequence < pooled; sequence++) {
+            job.onVector.accept(compute.pooledEmbedding(sequence));
+            compute.memory().truncate(sequence, 0);
+        }
+    }
 
-private void poolInParts(Job job) {
- List<Integer> input = job.inputs.removeFirst();
- float[] vector = {};
- for (int start = 0; start < input.size() && !job.cancelled.getAsBoolean(); start += capacity) {
-  step.clear();
-  for (int at = start; at < Math.min(input.size(), start + capacity); at++) { step.add(input.get(at), at, 0, true); }
-  compute.forward(step);
-  vector = pooling.join(vector, start, compute.pooledEmbedding(0), step.size()); }
- compute.memory().truncate(0, 0);
- job.onVector.accept(vector); }
+    private void poolInParts(Job job) {
+        List<Integer> input = job.inputs.removeFirst();
+        float[] vector = {};
+        for (int start = 0; start < input.size() && !job.cancelled.getAsBoolean(); start += capacity) {
+            step.clear();
+            for (int at = start; at < Math.min(input.size(), start + capacity); at++) {
+                step.add(input.get(at), at, 0, true);
+            }
+            compute.forward(step);
+            vector = pooling.join(vector, start, compute.pooledEmbedding(0), step.size());
+        }
+        compute.memory().truncate(0, 0);
+        job.onVector.accept(vector);
+    }
 }

@@ -1,13 +1,12 @@
 package dev.caravan.worker.driver;
 
-import dev.caravan.worker.compute.MediaRows;
-import dev.caravan.worker.media.PromptMedia;
-
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.worker.cache.Marks;
 import dev.caravan.worker.cache.Slot;
 import dev.caravan.worker.cache.TokenList;
+import dev.caravan.worker.compute.MediaRows;
 import dev.caravan.worker.guess.Guesser;
+import dev.caravan.worker.media.PromptMedia;
 import dev.caravan.worker.sampling.Sampler;
 import dev.caravan.worker.shard.Order;
 import java.util.ArrayDeque;
@@ -22,7 +21,7 @@ public final class Generation {
     final TokenRequest request;
     final Sampler sampler;
     final AnswerListener listener;
-final PromptMedia media;
+    final PromptMedia media;
     /** The prompt, then the answer so far. */
     final TokenList tokens;
 
@@ -63,7 +62,8 @@ final PromptMedia media;
     private volatile boolean cancelled;
 
     Generation(TokenRequest request, PromptMedia media, Sampler sampler, AnswerListener listener, Runnable wake) {
-        this.request = request; this.media = media;
+        this.request = request;
+        this.media = media;
         this.sampler = sampler;
         this.listener = listener;
         this.wake = wake;
@@ -87,9 +87,12 @@ final PromptMedia media;
     }
 
     /** Null while they are being encoded. */
-@Nullable MediaRows rowsOf(PromptMedia.Run run) { return media.rowsOf(run, wake); }
+    @Nullable
+    MediaRows rowsOf(PromptMedia.Run run) {
+        return media.rowsOf(run, wake);
+    }
 
-boolean isScoring() {
+    boolean isScoring() {
         return nextScored < request.prompt().size();
     }
 

@@ -1,10 +1,9 @@
 package dev.caravan.worker.driver;
 
-import dev.caravan.worker.media.PromptMedia;
-
 import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.worker.cache.PrefixCache;
 import dev.caravan.worker.cache.Slot;
+import dev.caravan.worker.media.PromptMedia;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
@@ -109,10 +108,14 @@ final class Roster {
      * Finds cells for a generation's next rows, sending younger ones back to wait if it must. They lose no tokens, and
      * compute their cache again later. Returns how many of the cells there are.
      */
-    int findCells(Generation generation, int wanted) { return findCells(generation, wanted, 1); }
+    int findCells(Generation generation, int wanted) {
+        return findCells(generation, wanted, 1);
+    }
 
-/** The same, but none unless there are at least so many. */
-int findCells(Generation generation, int wanted, int least) { int found = cache.makeRoom(wanted); while (found < least) {
+    /** The same, but none unless there are at least so many. */
+    int findCells(Generation generation, int wanted, int least) {
+        int found = cache.makeRoom(wanted);
+        while (found < least) {
             Generation youngest = running.getLast();
             if (youngest.equals(generation) || youngest.stepsOut > 0) {
                 return 0;
@@ -126,7 +129,8 @@ int findCells(Generation generation, int wanted, int least) { int found = cache.
     }
 
     private void releaseSlot(Generation generation) {
-        speculator.leave(generation); generation.media.release();
+        speculator.leave(generation);
+        generation.media.release();
         cache.release(generation.slot(), generation.request.usePrefixCache());
     }
 
@@ -191,7 +195,12 @@ int findCells(Generation generation, int wanted, int least) { int found = cache.
     }
 
     private static void planCheckpoints(Generation generation, IntStream positions) {
-        List<Integer> merged = Stream.concat(generation.checkpoints.stream(), positions.map(at -> outsideMedia(generation, at)).filter(at -> at >= generation.slot().length()).boxed())
+        List<Integer> merged = Stream.concat(
+                        generation.checkpoints.stream(),
+                        positions
+                                .map(at -> outsideMedia(generation, at))
+                                .filter(at -> at >= generation.slot().length())
+                                .boxed())
                 .distinct()
                 .sorted()
                 .toList();
@@ -200,10 +209,11 @@ int findCells(Generation generation, int wanted, int least) { int found = cache.
     }
 
     private static int outsideMedia(Generation generation, int index) {
- PromptMedia.Run run = generation.media.from(index);
- return run == null ? index : Math.min(index, run.start()); }
+        PromptMedia.Run run = generation.media.from(index);
+        return run == null ? index : Math.min(index, run.start());
+    }
 
-/** Tokens that are replayed after a resume are not part of the prompt that the client knows. */
+    /** Tokens that are replayed after a resume are not part of the prompt that the client knows. */
     static void reportProgress(Generation generation, int processed) {
         int total = generation.request.prompt().size();
         generation.listener.onEvent(

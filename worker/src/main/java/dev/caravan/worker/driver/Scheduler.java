@@ -1,18 +1,17 @@
 package dev.caravan.worker.driver;
 
-import dev.caravan.worker.media.MediaReader;
-import dev.caravan.shared.generation.MediaTokens;
-import dev.caravan.worker.media.PromptMedia;
-
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.ContextExceededException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.shared.generation.MediaTokens;
 import dev.caravan.shared.generation.Sampling;
 import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.worker.cache.PrefixCache;
 import dev.caravan.worker.cache.TokenList;
 import dev.caravan.worker.guess.GuessSource;
+import dev.caravan.worker.media.MediaReader;
+import dev.caravan.worker.media.PromptMedia;
 import dev.caravan.worker.sampling.Sampler;
 import dev.caravan.worker.sampling.TopLogits;
 import dev.caravan.worker.shard.Backbone;
@@ -42,11 +41,12 @@ public final class Scheduler implements Workload {
     private final Tokenizer tokenizer;
     private final PrefixCache cache;
     private final MediaReader media;
-private final Runnable wake;
+    private final Runnable wake;
     private final AtomicInteger requests = new AtomicInteger();
     private final Queue<Generation> arrivals = new ConcurrentLinkedQueue<>();
     private final Deque<Plan> inFlight = new ArrayDeque<>();
     private final Deque<Plan> spare = new ArrayDeque<>();
+    private final Outbox outbox = new Outbox();
     private final Speculator speculator;
     private final Roster roster;
     private final StepPlanner planner;
@@ -65,7 +65,10 @@ private final Runnable wake;
             Backbone backbone,
             Tokenizer tokenizer,
             PrefixCache cache,
-            List<GuessSource> guesses, MediaReader media, Runnable wake) { this.media = media;
+            List<GuessSource> guesses,
+            MediaReader media,
+            Runnable wake) {
+        this.media = media;
         this.settings = settings;
         this.backbone = backbone;
         this.tokenizer = tokenizer;
@@ -79,7 +82,8 @@ private final Runnable wake;
 
     @Override
     public Generation generate(TokenRequest request, AnswerListener listener) {
-        validate(request); PromptMedia files = media.locate(request);
+        validate(request);
+        PromptMedia files = media.locate(request);
         Sampler sampler = new Sampler(tokenizer, request, settings.contextLength());
         if (requests.incrementAndGet() > settings.parallelSequences() + QUEUE_LENGTH) {
             requests.decrementAndGet();
@@ -89,7 +93,7 @@ private final Runnable wake;
                     "The model is busy: %d requests are running and %d are waiting."
                             .formatted(settings.parallelSequences(), QUEUE_LENGTH));
         }
-        Generation generation = new Generation(request, files, sampler, listener, wake);
+        Generation generation = new Generation(request, files, sampler, outbox.delaying(listener), wake);
         arrivals.add(generation);
         wake.run();
         Optional.ofNullable(abandoned).ifPresent(this::turnAwayArrivals);
@@ -143,7 +147,8 @@ private final Runnable wake;
         for (Generation arrival = arrivals.poll(); arrival != null; arrival = arrivals.poll()) {
             reader.begin(arrival);
         }
-        roster.dropCancelled(); reader.failUnencodable();
+        roster.dropCancelled();
+        reader.failUnencodable();
         cache.trimParked();
         if (!roster.isEmpty()) {
             busyAt = System.nanoTime();
@@ -155,8 +160,10 @@ private final Runnable wake;
             plan.submittedAt = System.nanoTime();
             inFlight.add(plan);
             backbone.submit(plan.order);
+            outbox.flush();
             speculator.followPrompts(plan, roster.running().size());
         }
+        outbox.flush();
         Plan oldest = inFlight.peekFirst();
         if (oldest != null && oldest.isStale()) {
             oldest.order.markStale();
@@ -172,6 +179,7 @@ private final Runnable wake;
     @Override
     public void abandon(CaravanException cause) {
         abandoned = cause;
+        outbox.flush();
         roster.abandon().forEach(generation -> fail(generation, cause));
         turnAwayArrivals(cause);
     }
@@ -220,7 +228,11 @@ private final Runnable wake;
                 || request.scoredTokens() >= request.prompt().size()) {
             throw new CaravanException(Failure.INVALID_REQUEST, "A prompt's first token cannot be scored.");
         }
-        tokenizer.requireKnown(request.prompt().stream().filter(token -> !MediaTokens.isMedia(token)).toList(), "The prompt");
+        tokenizer.requireKnown(
+                request.prompt().stream()
+                        .filter(token -> !MediaTokens.isMedia(token))
+                        .toList(),
+                "The prompt");
         tokenizer.requireKnown(request.resumed(), "The answer so far");
     }
 }

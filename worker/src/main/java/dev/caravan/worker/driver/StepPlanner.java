@@ -1,12 +1,10 @@
 package dev.caravan.worker.driver;
 
-import dev.caravan.worker.compute.MediaRows;
-import dev.caravan.worker.media.PromptMedia;
-
 import dev.caravan.shared.state.InstanceOptions;
 import dev.caravan.worker.cache.PrefixCache;
-import dev.caravan.worker.cache.Slot;
+import dev.caravan.worker.compute.MediaRows;
 import dev.caravan.worker.compute.ShardCompute;
+import dev.caravan.worker.media.PromptMedia;
 import dev.caravan.worker.shard.Order;
 import java.util.Deque;
 import java.util.List;
@@ -18,7 +16,7 @@ final class StepPlanner {
     private final Roster roster;
     private final PrefixCache cache;
     private final Speculator speculator;
-private boolean mediaWentLast;
+    private boolean mediaWentLast;
 
     StepPlanner(DriverSettings settings, int stages, Roster roster, PrefixCache cache, Speculator speculator) {
         this.settings = settings;
@@ -47,9 +45,14 @@ private boolean mediaWentLast;
         plan.clear();
         plan.reloads = roster.admit();
         // Media rows go in a step of their own, and take turns with the rest.
- if (mediaWentLast || !addMedia(plan, decoding)) { addAnswers(plan, decoding); addPrompts(plan, decoding); }
- if (plan.rows() == 0) { addMedia(plan, decoding); }
- mediaWentLast = plan.order.step().media() != null;
+        if (mediaWentLast || !addMedia(plan, decoding)) {
+            addAnswers(plan, decoding);
+            addPrompts(plan, decoding);
+        }
+        if (plan.rows() == 0) {
+            addMedia(plan, decoding);
+        }
+        mediaWentLast = plan.order.step().media() != null;
         if (plan.rows() == 0
                 && !plan.reloads
                 && decoding == roster.running().size()
@@ -110,7 +113,9 @@ private boolean mediaWentLast;
             if (generation.isDecoding() || generation.unsent() == 0) {
                 continue;
             }
-            int room = Math.min(chunkFor(generation, decoding) - (plan.rows() - answerRows), InstanceOptions.MAX_STEP_TOKENS - plan.rows());
+            int room = Math.min(
+                    chunkFor(generation, decoding) - (plan.rows() - answerRows),
+                    InstanceOptions.MAX_STEP_TOKENS - plan.rows());
             if (room <= 0) {
                 return;
             }
@@ -122,40 +127,63 @@ private boolean mediaWentLast;
     }
 
     /** Also has the next run of each prompt encoded, while the text before it is read. */
-private boolean addMedia(Plan plan, int decoding) {
- List<Generation> running = roster.running();
- for (int i = 0; i < running.size(); i++) {
-  Generation generation = running.get(i);
-  int done = generation.slot().length();
-  PromptMedia.Run run = generation.media.from(done);
-  MediaRows encoded = run == null ? null : generation.rowsOf(run);
-  if (run == null || encoded == null || done < run.start()) { continue; }
-  int left = run.end() - done;
-  int rows = encoded.bothWays() ? roster.findCells(generation, left, left) : roster.findCells(generation, Math.min(left, chunkFor(generation, decoding)));
-  if (rows > 0) {
-   takeDueCheckpoint(generation);
-   plan.order.step().setMedia(encoded.slice(done - run.start(), rows));
-   addPart(plan, generation, rows);
-   if (rows == left) { generation.media.release(); }
-   return true; } }
- return false; }
+    private boolean addMedia(Plan plan, int decoding) {
+        List<Generation> running = roster.running();
+        for (int i = 0; i < running.size(); i++) {
+            Generation generation = running.get(i);
+            int done = generation.slot().length();
+            PromptMedia.Run run = generation.media.from(done);
+            MediaRows encoded = run == null ? null : generation.rowsOf(run);
+            if (run == null || encoded == null || done < run.start()) {
+                continue;
+            }
+            int left = run.end() - done;
+            int rows = encoded.bothWays()
+                    ? roster.findCells(generation, left, left)
+                    : roster.findCells(generation, Math.min(left, chunkFor(generation, decoding)));
+            if (rows > 0) {
+                takeDueCheckpoint(generation);
+                plan.order.step().setMedia(encoded.slice(done - run.start(), rows));
+                addPart(plan, generation, rows);
+                if (rows == left) {
+                    generation.media.release();
+                }
+                return true;
+            }
+        }
+        return false;
+    }
 
-private int chunkFor(Generation generation, int decoding) { return settings.chunks().forPrompt(generation.promptLength - generation.cachedTokens, stages, decoding > 0); }
+    private int chunkFor(Generation generation, int decoding) {
+        return settings.chunks().forPrompt(generation.promptLength - generation.cachedTokens, stages, decoding > 0);
+    }
 
-private void takeDueCheckpoint(Generation generation) {
- if (!generation.checkpoints.isEmpty() && generation.checkpoints.getFirst() == generation.slot().length()) { generation.checkpoints.removeFirst(); cache.checkpoint(generation.slot()); } }
+    private void takeDueCheckpoint(Generation generation) {
+        if (!generation.checkpoints.isEmpty()
+                && generation.checkpoints.getFirst() == generation.slot().length()) {
+            generation.checkpoints.removeFirst();
+            cache.checkpoint(generation.slot());
+        }
+    }
 
-private void addChunk(Plan plan, Generation generation, int room) {
- takeDueCheckpoint(generation);
- int done = generation.slot().length();
- PromptMedia.Run run = generation.media.from(done);
- int stop = Math.min(run == null ? generation.tokens.size() : run.start(), generation.checkpoints.isEmpty() ? generation.tokens.size() : generation.checkpoints.getFirst());
- int rows = stop <= done ? 0 : roster.findCells(generation, Math.min(room, stop - done));
- if (rows > 0) { addPart(plan, generation, rows); } }
+    private void addChunk(Plan plan, Generation generation, int room) {
+        takeDueCheckpoint(generation);
+        int done = generation.slot().length();
+        PromptMedia.Run run = generation.media.from(done);
+        int stop = Math.min(
+                run == null ? generation.tokens.size() : run.start(),
+                generation.checkpoints.isEmpty() ? generation.tokens.size() : generation.checkpoints.getFirst());
+        int rows = stop <= done ? 0 : roster.findCells(generation, Math.min(room, stop - done));
+        if (rows > 0) {
+            addPart(plan, generation, rows);
+        }
+    }
 
-private static void addPart(Plan plan, Generation generation, int rows) { addTokens(plan, generation, rows);
-            plan.hasPrompt = true;
-            plan.closePart(generation, generation.unsent() == 0 ? 1 : 0); }
+    private static void addPart(Plan plan, Generation generation, int rows) {
+        addTokens(plan, generation, rows);
+        plan.hasPrompt = true;
+        plan.closePart(generation, generation.unsent() == 0 ? 1 : 0);
+    }
 
     private static void addTokens(Plan plan, Generation generation, int rows) {
         for (int left = rows; left > 0; left--) {

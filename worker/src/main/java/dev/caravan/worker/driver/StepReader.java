@@ -59,12 +59,16 @@ final class StepReader {
     }
 
     void failUnencodable() {
- for (int i = roster.running().size() - 1; i >= 0; i--) {
-  Generation generation = roster.running().get(i);
-  CaravanException failure = generation.media.failure();
-  if (failure != null) { fail(generation, failure); } } }
+        for (int i = roster.running().size() - 1; i >= 0; i--) {
+            Generation generation = roster.running().get(i);
+            CaravanException failure = generation.media.failure();
+            if (failure != null) {
+                fail(generation, failure);
+            }
+        }
+    }
 
-void read(Plan plan) {
+    void read(Plan plan) {
         peakMemoryBytes = plan.order.peakMemoryBytes();
         for (int i = 0; i < plan.partCount; i++) {
             Plan.Part part = plan.parts[i];
@@ -157,8 +161,12 @@ void read(Plan plan) {
                 || (generation.request.grammar() != null
                         && tokenizer.endTokens().anyMatch(end -> generation.sampler.allows(end, candidates)))) {
             // Harnesses drop the last score, which they take to be the answer's.
-if (token != Sampler.NO_TOKEN && generation.request.scoredTokens() > 0 && generation.tokens.size() == generation.request.prompt().size()) { send(generation, token, logits); }
-finish(generation, TokenEvent.Reason.END_TOKEN);
+            if (token != Sampler.NO_TOKEN
+                    && generation.request.scoredTokens() > 0
+                    && generation.tokens.size() == generation.request.prompt().size()) {
+                send(generation, token, logits);
+            }
+            finish(generation, TokenEvent.Reason.END_TOKEN);
         } else if (Float.isNaN(logits[0])) {
             fail(
                     generation,

@@ -1,7 +1,5 @@
 package dev.caravan.worker.engine;
 
-import dev.caravan.worker.media.MediaReader;
-
 import dev.caravan.proto.engine.DescribeRequest;
 import dev.caravan.proto.engine.Description;
 import dev.caravan.proto.engine.DriverGrpc;
@@ -18,6 +16,7 @@ import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.worker.driver.AnswerListener;
 import dev.caravan.worker.driver.Generation;
 import dev.caravan.worker.driver.Workload;
+import dev.caravan.worker.media.MediaReader;
 import dev.caravan.worker.vocabulary.Tokenizer;
 import io.grpc.stub.ServerCallStreamObserver;
 import io.grpc.stub.StreamObserver;
@@ -31,14 +30,18 @@ import org.jspecify.annotations.Nullable;
 public final class DriverService extends DriverGrpc.DriverImplBase {
 
     private final Tokenizer tokenizer;
-private final MediaReader media;
+    private final MediaReader media;
     private final Supplier<Workload> workload;
     private final Consumer<String> onRequest;
 
     /** The supplier fails as unavailable until the shards are linked. */
-    public DriverService(Tokenizer tokenizer, Supplier<Workload> workload, Consumer<String> onRequest) { this(tokenizer, MediaReader.NONE, workload, onRequest); }
+    public DriverService(Tokenizer tokenizer, Supplier<Workload> workload, Consumer<String> onRequest) {
+        this(tokenizer, MediaReader.NONE, workload, onRequest);
+    }
 
-public DriverService(Tokenizer tokenizer, MediaReader media, Supplier<Workload> workload, Consumer<String> onRequest) { this.media = media;
+    public DriverService(
+            Tokenizer tokenizer, MediaReader media, Supplier<Workload> workload, Consumer<String> onRequest) {
+        this.media = media;
         this.onRequest = onRequest;
         this.tokenizer = tokenizer;
         this.workload = workload;

@@ -40,7 +40,7 @@ final class EngineWire {
         Text.Builder text = Text.newBuilder().setText(prompt.text()).setAddSpecial(prompt.addSpecial());
         prompt.literals().forEach(span -> text.addLiteralBounds(span.start()).addLiteralBounds(span.end()));
         prompt.media().forEach(file -> text.addMediaOffsets(file.offset()).addMedia(file.file()));
-return text.build();
+        return text.build();
     }
 
     static GenerateRequest encode(TokenRequest request) {
@@ -120,7 +120,13 @@ return text.build();
         List<Prompt.Span> literals = IntStream.range(0, wire.getLiteralBoundsCount() / 2)
                 .mapToObj(i -> new Prompt.Span(wire.getLiteralBounds(2 * i), wire.getLiteralBounds(2 * i + 1)))
                 .toList();
-        return new Prompt(wire.getText(), literals, wire.getAddSpecial(), IntStream.range(0, wire.getMediaCount()).mapToObj(i -> new Prompt.Media(wire.getMediaOffsets(i), wire.getMedia(i))).toList());
+        return new Prompt(
+                wire.getText(),
+                literals,
+                wire.getAddSpecial(),
+                IntStream.range(0, wire.getMediaCount())
+                        .mapToObj(i -> new Prompt.Media(wire.getMediaOffsets(i), wire.getMedia(i)))
+                        .toList());
     }
 
     static TokenRequest decode(GenerateRequest wire) {

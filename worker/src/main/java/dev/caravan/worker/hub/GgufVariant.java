@@ -76,19 +76,33 @@ public record GgufVariant(String stem, List<String> parts, String label) {
     }
 
     /** The one named for the model, or else the one in F16, Q8_0 or F32, in that order: BF16 has crashed on Metal. */
-public static Optional<GgufVariant> projectorFor(GgufVariant model, List<GgufVariant> variants) {
- List<String> worstFirst = List.of("F32", "Q8_0", "FP16", "F16");
- return variants.stream().filter(GgufVariant::isProjector).max(Comparator.<GgufVariant, Boolean>comparing(projector -> projector.isNamedFor(model))
-  .thenComparing(projector -> projector.family().equals(model.family())).thenComparingInt(projector -> worstFirst.indexOf(quantizationOf(projector.stem)))); }
+    public static Optional<GgufVariant> projectorFor(GgufVariant model, List<GgufVariant> variants) {
+        List<String> worstFirst = List.of("F32", "Q8_0", "FP16", "F16");
+        return variants.stream()
+                .filter(GgufVariant::isProjector)
+                .max(Comparator.<GgufVariant, Boolean>comparing(projector -> projector.isNamedFor(model))
+                        .thenComparing(projector -> projector.family().equals(model.family()))
+                        .thenComparingInt(projector -> worstFirst.indexOf(quantizationOf(projector.stem))));
+    }
 
-public boolean isProjector() { return name().toLowerCase(Locale.ROOT).contains("mmproj"); }
+    public boolean isProjector() {
+        return name().toLowerCase(Locale.ROOT).contains("mmproj");
+    }
 
-public boolean isNamedFor(GgufVariant model) { return name().equalsIgnoreCase("mmproj-" + model.name()); }
+    public boolean isNamedFor(GgufVariant model) {
+        return name().equalsIgnoreCase("mmproj-" + model.name());
+    }
 
-/** The letters and digits of its name that stay the same in every quantization, and in its projector's. */
-public String family() { return QUANTIZATION.matcher(name()).replaceAll("").toLowerCase(Locale.ROOT).replaceAll("mmproj|[^\\p{L}\\p{N}]", ""); }
+    /** The letters and digits of its name that stay the same in every quantization, and in its projector's. */
+    public String family() {
+        return QUANTIZATION
+                .matcher(name())
+                .replaceAll("")
+                .toLowerCase(Locale.ROOT)
+                .replaceAll("mmproj|[^\\p{L}\\p{N}]", "");
+    }
 
-/** Lower is better: how far its size is from Q4_K_M's, which loses little and fits most. */
+    /** Lower is better: how far its size is from Q4_K_M's, which loses little and fits most. */
     public static int preference(String name) {
         return QuantizationSizes.distanceFromUsual(quantizationOf(name).replace("UD-", ""));
     }

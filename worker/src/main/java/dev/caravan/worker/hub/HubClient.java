@@ -1,7 +1,5 @@
 package dev.caravan.worker.hub;
 
-import java.util.Locale;
-
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import com.fasterxml.jackson.core.JsonProcessingException;
@@ -22,6 +20,7 @@ import java.time.Duration;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
+import java.util.Locale;
 import java.util.Map;
 import java.util.Objects;
 import java.util.regex.Matcher;
@@ -44,7 +43,12 @@ public final class HubClient {
     private final HubHttp http;
 
     /** A model's name and its files, and its repository's projector. */
-public record Found(ModelId id, HubSource source, @Nullable Found projector) { public Found(ModelId id, HubSource source) { this(id, source, null); } }
+    public record Found(
+            ModelId id, HubSource source, @Nullable Found projector) {
+        public Found(ModelId id, HubSource source) {
+            this(id, source, null);
+        }
+    }
 
     /** A request that may be made again. */
     public interface Attempt<T> {
@@ -82,8 +86,12 @@ public record Found(ModelId id, HubSource source, @Nullable Found projector) { p
         List<GgufVariant> whole = variants.stream()
                 .filter(one -> !reference.choice().isEmpty() || files.keySet().containsAll(one.parts()))
                 .toList();
-        List<GgufVariant> projectors = GgufVariant.among(files.keySet()).stream().filter(one -> one.isProjector() && files.keySet().containsAll(one.parts())).toList();
-GgufVariant variant = GgufVariant.choose(whole.isEmpty() ? variants : whole, reference.choice()).or(() -> GgufVariant.choose(projectors, reference.choice()).filter(_ -> reference.choice().toLowerCase(Locale.ROOT).contains("mmproj")))
+        List<GgufVariant> projectors = GgufVariant.among(files.keySet()).stream()
+                .filter(one -> one.isProjector() && files.keySet().containsAll(one.parts()))
+                .toList();
+        GgufVariant variant = GgufVariant.choose(whole.isEmpty() ? variants : whole, reference.choice())
+                .or(() -> GgufVariant.choose(projectors, reference.choice())
+                        .filter(_ -> reference.choice().toLowerCase(Locale.ROOT).contains("mmproj")))
                 .orElseThrow(() -> noSuchVariant(reference, variants));
         List<HubFile> parts = new ArrayList<>();
         for (String path : variant.parts()) {
@@ -95,8 +103,20 @@ GgufVariant variant = GgufVariant.choose(whole.isEmpty() ? variants : whole, ref
             parts.add(part);
         }
         Found projector = GgufVariant.projectorFor(variant, variant.isProjector() ? List.of() : projectors)
- .map(one -> new Found(HubReference.idOf(repository, one.stem(), reference.revision()), new HubSource(repository, commit, one.parts().stream().map(path -> Objects.requireNonNull(files.get(path))).toList()))).orElse(null);
- return new Found(HubReference.idOf(repository, variant.isProjector() ? variant.stem() : variant.label(), reference.revision()), new HubSource(repository, commit, List.copyOf(parts)), projector);
+                .map(one -> new Found(
+                        HubReference.idOf(repository, one.stem(), reference.revision()),
+                        new HubSource(
+                                repository,
+                                commit,
+                                one.parts().stream()
+                                        .map(path -> Objects.requireNonNull(files.get(path)))
+                                        .toList())))
+                .orElse(null);
+        return new Found(
+                HubReference.idOf(
+                        repository, variant.isProjector() ? variant.stem() : variant.label(), reference.revision()),
+                new HubSource(repository, commit, List.copyOf(parts)),
+                projector);
     }
 
     /** Repositories with GGUF files, the most downloaded first. */

@@ -6,11 +6,14 @@ import java.util.List;
 
 /** Files that look like a model, by their names. {@code projectors} are those that may be its own. */
 record Candidate(ModelId id, List<FileStamp> parts, List<Path> projectors) {
-Candidate withProjectors(List<Path> files) { return new Candidate(id, parts, files); }
+    Candidate withProjectors(List<Path> files) {
+        return new Candidate(id, parts, files);
+    }
 
     static Candidate of(ModelId id, Path folder, List<String> parts) {
         return new Candidate(
                 id,
-                parts.stream().map(part -> FileStamp.of(folder.resolve(part))).toList(), List.of());
+                parts.stream().map(part -> FileStamp.of(folder.resolve(part))).toList(),
+                List.of());
     }
 }

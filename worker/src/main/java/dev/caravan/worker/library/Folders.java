@@ -1,8 +1,5 @@
 package dev.caravan.worker.library;
 
-import java.util.stream.Collectors;
-import java.util.Map;
-
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import dev.caravan.shared.id.ModelId;
@@ -19,7 +16,9 @@ import java.nio.file.attribute.BasicFileAttributes;
 import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.List;
+import java.util.Map;
 import java.util.Set;
+import java.util.stream.Collectors;
 import java.util.stream.Stream;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -33,10 +32,21 @@ final class Folders {
 
     /** Each GGUF in a models folder or below it, named by its file. */
     static List<Candidate> modelsIn(Path folder) {
-        List<GgufVariant> variants = GgufVariant.among(filesBelow(folder)).stream().sorted(Comparator.comparingInt(variant -> Path.of(variant.stem()).getNameCount())).toList();
- Map<String, Long> uses = variants.stream().collect(Collectors.groupingBy(GgufVariant::name, Collectors.counting()));
- // Many publishers' projectors have the same name, so such ones are told apart by their folders.
- return Projectors.pairedIn(folder, variants, variant -> new ModelId(variant.isProjector() && uses.getOrDefault(variant.name(), 0L) > 1 ? variant.stem().replace('/', '-') : variant.name()), false);
+        List<GgufVariant> variants = GgufVariant.among(filesBelow(folder)).stream()
+                .sorted(Comparator.comparingInt(
+                        variant -> Path.of(variant.stem()).getNameCount()))
+                .toList();
+        Map<String, Long> uses =
+                variants.stream().collect(Collectors.groupingBy(GgufVariant::name, Collectors.counting()));
+        // Many publishers' projectors have the same name, so such ones are told apart by their folders.
+        return Projectors.pairedIn(
+                folder,
+                variants,
+                variant -> new ModelId(
+                        variant.isProjector() && uses.getOrDefault(variant.name(), 0L) > 1
+                                ? variant.stem().replace('/', '-')
+                                : variant.name()),
+                false);
     }
 
     /** Relative paths, without hidden ones, such as the {@code ._} twin that macOS writes beside each file. */

@@ -231,7 +231,7 @@ public final class Library implements AutoCloseable {
                             finding instanceof Finding.Usable model ? toldApart(candidate, model, inCluster) : finding);
                 }
                 Projectors.attach(next);
-bySamples = sampled;
+                bySamples = sampled;
                 editions.save();
                 if (!next.equals(findings)) {
                     findings = next;

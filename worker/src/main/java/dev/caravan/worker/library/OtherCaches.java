@@ -94,20 +94,29 @@ final class OtherCaches {
             Matcher name = OLLAMA_MANIFEST.matcher(manifest);
             List<String> blobs = new ArrayList<>();
             List<String> projectors = new ArrayList<>();
-boolean adapted = false;
+            boolean adapted = false;
             for (JsonNode layer :
                     json(models.resolve("manifests").resolve(manifest)).path("layers")) {
                 String type = layer.path("mediaType").asText("");
                 String digest = layer.path("digest").asText("");
                 adapted |= type.equals("application/vnd.ollama.image.adapter");
-                if (type.matches("application/vnd\\.ollama\\.image\\.(model|projector)") && digest.matches("sha256[:-][0-9a-f]{64}")) { (type.endsWith("model") ? blobs : projectors).add(digest.replace(':', '-')); }
+                if (type.matches("application/vnd\\.ollama\\.image\\.(model|projector)")
+                        && digest.matches("sha256[:-][0-9a-f]{64}")) {
+                    (type.endsWith("model") ? blobs : projectors).add(digest.replace(':', '-'));
+                }
             }
             // Without its adapter, such a model would answer as another under the same name.
             if (name.matches() && !blobs.isEmpty() && !adapted) {
                 ModelId id = new ModelId(name.group(2).replaceFirst("^library/", "") + ":" + name.group(3));
                 Path folder = models.resolve("blobs");
- found.add(Candidate.of(id, folder, blobs).withProjectors(projectors.stream().limit(1).map(folder::resolve).toList()));
- projectors.stream().limit(1).forEach(blob -> found.add(Candidate.of(new ModelId(id + "-mmproj"), folder, List.of(blob))));
+                found.add(Candidate.of(id, folder, blobs)
+                        .withProjectors(projectors.stream()
+                                .limit(1)
+                                .map(folder::resolve)
+                                .toList()));
+                projectors.stream()
+                        .limit(1)
+                        .forEach(blob -> found.add(Candidate.of(new ModelId(id + "-mmproj"), folder, List.of(blob))));
             }
         }
         return found.stream();
@@ -115,8 +124,17 @@ boolean adapted = false;
 
     private static Stream<Candidate> inRepository(String repository, Path folder) {
         List<String> files = Folders.filesBelow(folder);
- List<GgufVariant> variants = Stream.concat(GgufVariant.modelsAmong(files).stream(), GgufVariant.among(files).stream().filter(GgufVariant::isProjector)).toList();
- return Projectors.pairedIn(folder, variants, variant -> HubReference.idOf(repository, variant.isProjector() ? variant.stem() : variant.label(), HubReference.MAIN), true).stream();
+        List<GgufVariant> variants = Stream.concat(
+                        GgufVariant.modelsAmong(files).stream(),
+                        GgufVariant.among(files).stream().filter(GgufVariant::isProjector))
+                .toList();
+        return Projectors.pairedIn(
+                folder,
+                variants,
+                variant -> HubReference.idOf(
+                        repository, variant.isProjector() ? variant.stem() : variant.label(), HubReference.MAIN),
+                true)
+                .stream();
     }
 
     private Stream<Path> lmStudioFolders() {

@@ -1,7 +1,5 @@
 package dev.caravan.worker.llama;
 
-import java.util.List;
-
 import static java.lang.foreign.ValueLayout.ADDRESS;
 import static java.lang.foreign.ValueLayout.JAVA_BOOLEAN;
 import static java.lang.foreign.ValueLayout.JAVA_INT;
@@ -9,6 +7,7 @@ import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
 import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
+import java.util.List;
 
 /** A {@code llama_batch} whose arrays are allocated once. */
 public final class LlamaBatch {
@@ -73,9 +72,13 @@ public final class LlamaBatch {
     }
 
     /** Replaces the first ones, run after run. */
-public void setPositions(List<Integer> runs) { for (int at = 0; at < runs.size(); at++) { positions.setAtIndex(JAVA_INT, at, runs.get(at)); } }
+    public void setPositions(List<Integer> runs) {
+        for (int at = 0; at < runs.size(); at++) {
+            positions.setAtIndex(JAVA_INT, at, runs.get(at));
+        }
+    }
 
-MemorySegment struct() {
+    MemorySegment struct() {
         return struct;
     }
 }

@@ -1,22 +1,21 @@
 package dev.caravan.worker.llama;
 
-import dev.caravan.shared.split.ModelCards;
-import java.util.Objects;
-import static java.lang.foreign.ValueLayout.JAVA_BOOLEAN;
-
 import static java.lang.foreign.ValueLayout.ADDRESS;
+import static java.lang.foreign.ValueLayout.JAVA_BOOLEAN;
 import static java.lang.foreign.ValueLayout.JAVA_FLOAT;
 import static java.lang.foreign.ValueLayout.JAVA_INT;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
 import dev.caravan.shared.gguf.GgmlType;
 import dev.caravan.shared.split.ContextNeeds;
+import dev.caravan.shared.split.ModelCards;
 import dev.caravan.shared.state.InstanceOptions;
 import java.lang.foreign.Arena;
 import java.lang.foreign.FunctionDescriptor;
 import java.lang.foreign.MemorySegment;
 import java.lang.invoke.MethodHandle;
 import java.nio.file.Path;
+import java.util.Objects;
 
 /** A {@code llama_context} with its thread pool. */
 public final class LlamaContext implements AutoCloseable {
@@ -40,7 +39,7 @@ public final class LlamaContext implements AutoCloseable {
     private final LlamaModel model;
     private final MemorySegment pointer;
     private final int threads;
-private final int vocabularySize;
+    private final int vocabularySize;
 
     /**
      * The sizes of a context.
@@ -82,7 +81,8 @@ private final int vocabularySize;
     }
 
     public LlamaContext(LlamaModel model, Settings settings) {
-        this.model = model; this.vocabularySize = model.vocabularySize();
+        this.model = model;
+        this.vocabularySize = model.vocabularySize();
         this.threads = settings.threads();
         try (Arena arena = Arena.ofConfined()) {
             MemorySegment parameters = parameters(settings, arena);
@@ -162,8 +162,10 @@ private final int vocabularySize;
         copyLogits(row, 0, count, target, offset);
     }
 
-    public void copyLogits(int row, int first, int count, MemorySegment target, long offset) { Objects.checkFromIndexSize(first, count, vocabularySize);
-long address; try {
+    public void copyLogits(int row, int first, int count, MemorySegment target, long offset) {
+        Objects.checkFromIndexSize(first, count, vocabularySize);
+        long address;
+        try {
             address = (long) LOGITS.invokeExact(pointer, row);
         } catch (Throwable e) {
             throw new IllegalStateException(e);
@@ -181,16 +183,20 @@ long address; try {
             throw LlamaLibrary.failure("The model gives no pooled embedding");
         }
         // A reranker's buffer has one value for each of its labels.
-int count = pooling() == ModelCards.RANK_POOLING ? model.labelCount() : model.pooledWidth();
-return vector.reinterpret((long) count * Float.BYTES).toArray(JAVA_FLOAT);
+        int count = pooling() == ModelCards.RANK_POOLING ? model.labelCount() : model.pooledWidth();
+        return vector.reinterpret((long) count * Float.BYTES).toArray(JAVA_FLOAT);
     }
 
-    public int pooling() { return (int) LlamaLibrary.call("llama_pooling_type", FunctionDescriptor.of(JAVA_INT, ADDRESS), pointer); }
+    public int pooling() {
+        return (int) LlamaLibrary.call("llama_pooling_type", FunctionDescriptor.of(JAVA_INT, ADDRESS), pointer);
+    }
 
-/** Whether a row sees only those before it, or all of its batch too. */
-public void setCausal(boolean causal) { LlamaLibrary.call("llama_set_causal_attn", FunctionDescriptor.ofVoid(ADDRESS, JAVA_BOOLEAN), pointer, causal); }
+    /** Whether a row sees only those before it, or all of its batch too. */
+    public void setCausal(boolean causal) {
+        LlamaLibrary.call("llama_set_causal_attn", FunctionDescriptor.ofVoid(ADDRESS, JAVA_BOOLEAN), pointer, causal);
+    }
 
-public MemorySegment pointer() {
+    public MemorySegment pointer() {
         return pointer;
     }
 
@@ -206,7 +212,7 @@ public MemorySegment pointer() {
         InstanceOptions options = settings.options();
         int cacheType = GgmlType.valueOf(options.kvCacheType().name()).id();
         long cellsEach =
-                Math.max(options.contextLength(), settings.stepRows()) + (settings.predicts() ? PREDICTION_CELLS : 0);
+                Math.max(options.contextLength(), settings.stepRows()) + (settings.predicts() ? PREDICTION_CELLS : 0L);
         int sequences = options.parallelSequences() + settings.spareSequences();
         ContextNeeds needs = settings.needs();
         PARAMETERS.set(parameters, "n_ctx", Math.toIntExact(cellsEach * needs.caches(options)));

@@ -111,9 +111,11 @@ public final class LlamaModel implements AutoCloseable {
         return integer("llama_model_n_embd_out");
     }
 
-    public int labelCount() { return integer("llama_model_n_cls_out"); }
+    public int labelCount() {
+        return integer("llama_model_n_cls_out");
+    }
 
-public int vocabularySize() {
+    public int vocabularySize() {
         Object vocabulary =
                 LlamaLibrary.call("llama_model_get_vocab", FunctionDescriptor.of(ADDRESS, ADDRESS), pointer);
         return (int) LlamaLibrary.call("llama_vocab_n_tokens", FunctionDescriptor.of(JAVA_INT, ADDRESS), vocabulary);

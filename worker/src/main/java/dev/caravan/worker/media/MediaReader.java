@@ -1,99 +1,161 @@
 package dev.caravan.worker.media;
 
-import java.util.ArrayList;
-import com.google.protobuf.ByteString;
 import com.google.common.cache.Cache;
 import com.google.common.cache.CacheBuilder;
-import dev.caravan.shared.failure.CaravanException;
+import com.google.common.hash.HashCode;
+import com.google.common.hash.Hashing;
+import com.google.protobuf.ByteString;
 import dev.caravan.proto.encoder.EncoderReply;
 import dev.caravan.proto.encoder.EncoderSetup;
-import dev.caravan.shared.failure.Failure;
-import com.google.common.hash.HashCode;
-import java.util.HashMap;
-import com.google.common.hash.Hashing;
-import java.util.List;
-import dev.caravan.proto.runner.Load;
-import java.util.Map;
 import dev.caravan.proto.encoder.MediaPiece;
+import dev.caravan.proto.runner.Load;
+import dev.caravan.shared.failure.CaravanException;
+import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.generation.MediaTokens;
-import org.jspecify.annotations.Nullable;
-import java.util.Optional;
-import java.nio.file.Path;
 import dev.caravan.shared.generation.Prompt;
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.worker.vocabulary.Tokenizer;
+import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Optional;
+import org.jspecify.annotations.Nullable;
 
 /** Gives a driver's prompts the tokens that stand for their files. It remembers each file's pieces, so a later turn decodes nothing. */
 public final class MediaReader implements AutoCloseable {
- /** For a model with no projector. */
- public static final MediaReader NONE = new MediaReader(null, "", (_, _) -> Optional.empty());
+    /** For a model with no projector. */
+    public static final MediaReader NONE = new MediaReader(null, "", (_, _) -> Optional.empty());
 
- private static final int REMEMBERED_FILES = 4096;
+    private static final int REMEMBERED_FILES = 4096;
 
- /** What a model's shards can run. */
- public interface Fitness { Optional<String> objection(MediaPiece piece, int width); }
+    /** What a model's shards can run. */
+    public interface Fitness {
+        Optional<String> objection(MediaPiece piece, int width);
+    }
 
- /** A piece with its tokens: its own, or those that stand for its rows. */
- record Piece(ByteString file, int index, MediaPiece shape, List<Integer> tokens) {}
+    /** A piece with its tokens: its own, or those that stand for its rows. */
+    record Piece(ByteString file, int index, MediaPiece shape, List<Integer> tokens) {}
 
- private final @Nullable EncoderProcess encoder;
- private final String projector;
- private final Fitness fitness;
- private final Cache<HashCode, EncoderReply> known = CacheBuilder.newBuilder().maximumSize(REMEMBERED_FILES).build();
+    private final @Nullable EncoderProcess encoder;
+    private final String projector;
+    private final Fitness fitness;
+    private final Cache<HashCode, EncoderReply> known =
+            CacheBuilder.newBuilder().maximumSize(REMEMBERED_FILES).build();
 
- private MediaReader(@Nullable EncoderProcess encoder, String projector, Fitness fitness) { this.encoder = encoder; this.projector = projector; this.fitness = fitness; }
+    private MediaReader(@Nullable EncoderProcess encoder, String projector, Fitness fitness) {
+        this.encoder = encoder;
+        this.projector = projector;
+        this.fitness = fitness;
+    }
 
- /** Starts the encoder, and does not wait for it. */
- public static MediaReader start(Load load, boolean onGpu, Fitness fitness) {
-  String libraries = System.getProperty("caravan.mtmd", Path.of(System.getProperty("caravan.natives", "natives"), "mtmd").toString());
-  return new MediaReader(new EncoderProcess(EncoderSetup.newBuilder().setLibraryPath(libraries).setProjectorPath(load.getProjectorPath()).setModelHeader(load.getModelHeader()).setThreads(load.getThreads()).setUseGpu(onGpu).build()), load.getProjectorFingerprint(), fitness); }
+    /** Starts the encoder, and does not wait for it. */
+    public static MediaReader start(Load load, boolean onGpu, Fitness fitness) {
+        String libraries = System.getProperty(
+                "caravan.mtmd",
+                Path.of(System.getProperty("caravan.natives", "natives"), "mtmd")
+                        .toString());
+        return new MediaReader(
+                new EncoderProcess(EncoderSetup.newBuilder()
+                        .setLibraryPath(libraries)
+                        .setProjectorPath(load.getProjectorPath())
+                        .setModelHeader(load.getModelHeader())
+                        .setThreads(load.getThreads())
+                        .setUseGpu(onGpu)
+                        .build()),
+                load.getProjectorFingerprint(),
+                fitness);
+    }
 
- /** The text between files is tokenized part by part, as llama.cpp does. */
- public List<Integer> tokenize(Prompt prompt, Tokenizer tokenizer) {
-  if (prompt.media().isEmpty()) { return tokenizer.tokenize(prompt); }
-  List<Integer> tokens = new ArrayList<>();
-  int at = 0;
-  boolean addSpecial = prompt.addSpecial();
-  for (Prompt.Media media : prompt.media()) {
-   Prompt text = prompt.slice(at, media.offset());
-   tokens.addAll(tokenizer.tokenize(new Prompt(text.text(), text.literals(), addSpecial)));
-   piecesOf(media.file()).forEach(piece -> tokens.addAll(piece.tokens));
-   at = media.offset();
-   addSpecial = false; }
-  tokens.addAll(tokenizer.tokenize(prompt.slice(at, prompt.text().length())));
-  return tokens; }
+    /** The text between files is tokenized part by part, as llama.cpp does. */
+    public List<Integer> tokenize(Prompt prompt, Tokenizer tokenizer) {
+        if (prompt.media().isEmpty()) {
+            return tokenizer.tokenize(prompt);
+        }
+        List<Integer> tokens = new ArrayList<>();
+        int at = 0;
+        boolean addSpecial = prompt.addSpecial();
+        for (Prompt.Media media : prompt.media()) {
+            Prompt text = prompt.slice(at, media.offset());
+            tokens.addAll(tokenizer.tokenize(new Prompt(text.text(), text.literals(), addSpecial)));
+            piecesOf(media.file()).forEach(piece -> tokens.addAll(piece.tokens));
+            at = media.offset();
+            addSpecial = false;
+        }
+        tokens.addAll(tokenizer.tokenize(prompt.slice(at, prompt.text().length())));
+        return tokens;
+    }
 
- /** Finds the file behind each run of rows in a request's prompt. */
- public PromptMedia locate(TokenRequest request) {
-  Map<List<Integer>, Piece> byTokens = new HashMap<>();
-  request.media().forEach(file -> piecesOf(file).forEach(piece -> byTokens.put(piece.tokens, piece)));
-  List<Integer> prompt = request.prompt();
-  List<PromptMedia.Run> runs = new ArrayList<>();
-  for (int start = 0, position = 0, end; start < prompt.size(); start = end) {
-   end = start + 1;
-   if (!MediaTokens.isMedia(prompt.get(start))) { position++; continue; }
-   while (end < prompt.size() && MediaTokens.continuesRun(prompt.get(end))) { end++; }
-   Piece piece = byTokens.get(prompt.subList(start, end));
-   if (piece == null) { throw new CaravanException(Failure.INVALID_REQUEST, "The prompt holds the token id %d, which stands for none of its files.".formatted(prompt.get(start))); }
-   int first = position;
-   runs.add(new PromptMedia.Run(start, end, () -> encoder().encode(piece.file, piece.index, piece.shape, first)));
-   position += piece.shape.getPositions(); }
-  return new PromptMedia(runs); }
+    /** Finds the file behind each run of rows in a request's prompt. */
+    public PromptMedia locate(TokenRequest request) {
+        Map<List<Integer>, Piece> byTokens = new HashMap<>();
+        request.media().forEach(file -> piecesOf(file).forEach(piece -> byTokens.put(piece.tokens, piece)));
+        List<Integer> prompt = request.prompt();
+        List<PromptMedia.Run> runs = new ArrayList<>();
+        for (int start = 0, position = 0, end; start < prompt.size(); start = end) {
+            end = start + 1;
+            if (!MediaTokens.isMedia(prompt.get(start))) {
+                position++;
+                continue;
+            }
+            while (end < prompt.size() && MediaTokens.continuesRun(prompt.get(end))) {
+                end++;
+            }
+            Piece piece = byTokens.get(prompt.subList(start, end));
+            if (piece == null) {
+                throw new CaravanException(
+                        Failure.INVALID_REQUEST,
+                        "The prompt holds the token id %d, which stands for none of its files."
+                                .formatted(prompt.get(start)));
+            }
+            int first = position;
+            runs.add(new PromptMedia.Run(
+                    start, end, () -> encoder().encode(piece.file, piece.index, piece.shape, first)));
+            position += piece.shape.getPositions();
+        }
+        return new PromptMedia(runs);
+    }
 
- @Override public void close() { Optional.ofNullable(encoder).ifPresent(EncoderProcess::close); }
+    @Override
+    public void close() {
+        Optional.ofNullable(encoder).ifPresent(EncoderProcess::close);
+    }
 
- private List<Piece> piecesOf(ByteString file) {
-  HashCode content = Hashing.sha256().hashBytes(file.asReadOnlyByteBuffer());
-  EncoderReply reply = known.getIfPresent(content);
-  if (reply == null) { reply = PromptMedia.resultOf(encoder().describe(file)); known.put(content, reply); }
-  List<Piece> pieces = new ArrayList<>();
-  for (MediaPiece shape : reply.getPiecesList()) {
-   if (shape.getRows() > 0) { fitness.objection(shape, reply.getWidth()).ifPresent(reason -> { throw new CaravanException(Failure.INVALID_REQUEST, reason); }); }
-   byte[] key = Hashing.sha256().hashUnencodedChars("%s %s %s %s".formatted(projector, content, pieces.size(), shape.getRows())).asBytes();
-   pieces.add(new Piece(file, pieces.size(), shape, shape.getRows() == 0 ? shape.getTokensList() : MediaTokens.of(key, shape.getRows(), shape.getPositions()))); }
-  return pieces; }
+    private List<Piece> piecesOf(ByteString file) {
+        HashCode content = Hashing.sha256().hashBytes(file.asReadOnlyByteBuffer());
+        EncoderReply reply = known.getIfPresent(content);
+        if (reply == null) {
+            reply = PromptMedia.resultOf(encoder().describe(file));
+            known.put(content, reply);
+        }
+        List<Piece> pieces = new ArrayList<>();
+        for (MediaPiece shape : reply.getPiecesList()) {
+            if (shape.getRows() > 0) {
+                fitness.objection(shape, reply.getWidth()).ifPresent(reason -> {
+                    throw new CaravanException(Failure.INVALID_REQUEST, reason);
+                });
+            }
+            byte[] key = Hashing.sha256()
+                    .hashUnencodedChars("%s %s %s %s".formatted(projector, content, pieces.size(), shape.getRows()))
+                    .asBytes();
+            pieces.add(new Piece(
+                    file,
+                    pieces.size(),
+                    shape,
+                    shape.getRows() == 0
+                            ? shape.getTokensList()
+                            : MediaTokens.of(key, shape.getRows(), shape.getPositions())));
+        }
+        return pieces;
+    }
 
- private EncoderProcess encoder() {
-  if (encoder == null) { throw new CaravanException(Failure.INVALID_REQUEST, "This instance takes only text: it was loaded without a projector. Its driver's log says why."); }
-  return encoder; }
+    private EncoderProcess encoder() {
+        if (encoder == null) {
+            throw new CaravanException(
+                    Failure.INVALID_REQUEST,
+                    "This instance takes only text: it was loaded without a projector. Its driver's log says why.");
+        }
+        return encoder;
+    }
 }

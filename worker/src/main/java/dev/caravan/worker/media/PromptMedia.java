@@ -1,49 +1,72 @@
 package dev.caravan.worker.media;
 
 import dev.caravan.shared.failure.CaravanException;
+import dev.caravan.shared.failure.Failure;
+import dev.caravan.worker.compute.MediaRows;
+import java.util.List;
+import java.util.Objects;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CompletionException;
-import dev.caravan.shared.failure.Failure;
 import java.util.concurrent.Future;
-import java.util.List;
-import dev.caravan.worker.compute.MediaRows;
-import org.jspecify.annotations.Nullable;
-import java.util.Objects;
 import java.util.function.Supplier;
+import org.jspecify.annotations.Nullable;
 
 /** One prompt's runs of rows. Each is encoded only when the cache lacks it, and just before its turn. For the compute thread. */
 public final class PromptMedia {
- /** The rows from {@code start} up to {@code end} of the prompt. */
- public record Run(int start, int end, Supplier<CompletableFuture<MediaRows>> encoding) {}
+    /** The rows from {@code start} up to {@code end} of the prompt. */
+    public record Run(int start, int end, Supplier<CompletableFuture<MediaRows>> encoding) {}
 
- private final List<Run> runs;
- private @Nullable Run current;
- private @Nullable CompletableFuture<MediaRows> rows;
+    private final List<Run> runs;
+    private @Nullable Run current;
+    private @Nullable CompletableFuture<MediaRows> rows;
 
- PromptMedia(List<Run> runs) { this.runs = runs; }
+    PromptMedia(List<Run> runs) {
+        this.runs = runs;
+    }
 
- /** The run that holds that index, or else the next one. */
- public @Nullable Run from(int index) {
-  for (int i = 0; i < runs.size(); i++) { if (runs.get(i).end > index) { return runs.get(i); } }
-  return null; }
+    /** The run that holds that index, or else the next one. */
+    public @Nullable Run from(int index) {
+        for (int i = 0; i < runs.size(); i++) {
+            if (runs.get(i).end > index) {
+                return runs.get(i);
+            }
+        }
+        return null;
+    }
 
- /** Null until they are encoded, which the first call starts and {@code onDone} is told of. */
- public @Nullable MediaRows rowsOf(Run run, Runnable onDone) {
-  if (rows == null || !run.equals(current)) {
-   release();
-   current = run;
-   rows = run.encoding.get();
-   var _ = rows.whenComplete((_, _) -> onDone.run()); }
-  return rows.state() == Future.State.SUCCESS ? rows.resultNow() : null; }
+    /** Null until they are encoded, which the first call starts and {@code onDone} is told of. */
+    public @Nullable MediaRows rowsOf(Run run, Runnable onDone) {
+        if (rows == null || !run.equals(current)) {
+            release();
+            current = run;
+            rows = run.encoding.get();
+            var _ = rows.whenComplete((_, _) -> onDone.run());
+        }
+        return rows.state() == Future.State.SUCCESS ? rows.resultNow() : null;
+    }
 
- public @Nullable CaravanException failure() { return rows != null && rows.state() == Future.State.FAILED ? asFailure(rows.exceptionNow()) : null; }
+    public @Nullable CaravanException failure() {
+        return rows != null && rows.state() == Future.State.FAILED ? asFailure(rows.exceptionNow()) : null;
+    }
 
- public void release() {
-  if (rows != null) { rows.cancel(false); }
-  rows = null; }
+    public void release() {
+        if (rows != null) {
+            rows.cancel(false);
+        }
+        rows = null;
+    }
 
- static <T> T resultOf(CompletableFuture<T> request) {
-  try { return request.join(); } catch (CompletionException e) { throw asFailure(Objects.requireNonNullElse(e.getCause(), e)); } }
+    static <T> T resultOf(CompletableFuture<T> request) {
+        try {
+            return request.join();
+        } catch (CompletionException e) {
+            throw asFailure(Objects.requireNonNullElse(e.getCause(), e));
+        }
+    }
 
- private static CaravanException asFailure(Throwable cause) { return cause instanceof CaravanException known ? known : new CaravanException(Failure.INTERNAL, "The encoder failed: " + cause, cause); }
+    private static CaravanException asFailure(Throwable cause) {
+        return cause instanceof CaravanException known
+                ? known
+                : new CaravanException(Failure.INTERNAL, "The encoder failed: " + cause, cause);
+    }
 }

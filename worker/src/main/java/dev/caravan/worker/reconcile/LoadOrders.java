@@ -1,7 +1,6 @@
 package dev.caravan.worker.reconcile;
 
 import com.google.protobuf.ByteString;
-
 import dev.caravan.proto.runner.Load;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.id.ModelId;
@@ -111,11 +110,16 @@ public final class LoadOrders {
         }
 
         private void addProjector(Load.Builder load) throws InterruptedException {
- ModelCard projector = instance.model().projector();
- holdWhole(projector).ifPresent(path -> load.setProjectorPath(path).setProjectorFingerprint(Objects.requireNonNull(projector).fingerprint())
-  .setModelHeader(ByteString.copyFrom(store.headerOf(instance.model(), origins).encode()))); }
+            ModelCard projector = instance.model().projector();
+            holdWhole(projector)
+                    .ifPresent(path -> load.setProjectorPath(path)
+                            .setProjectorFingerprint(
+                                    Objects.requireNonNull(projector).fingerprint())
+                            .setModelHeader(ByteString.copyFrom(
+                                    store.headerOf(instance.model(), origins).encode())));
+        }
 
-/** The model can answer without such a file, so it does not wait for a node that has gone with it. */
+        /** The model can answer without such a file, so it does not wait for a node that has gone with it. */
         private Optional<String> holdWhole(@Nullable ModelCard card) throws InterruptedException {
             if (card == null) {
                 return Optional.empty();

@@ -1,7 +1,5 @@
 package dev.caravan.worker.runner;
 
-import dev.caravan.worker.media.MediaReader;
-
 import dev.caravan.proto.runner.Load;
 import dev.caravan.shared.gguf.Gguf;
 import dev.caravan.shared.model.Shard;
@@ -21,6 +19,7 @@ import dev.caravan.worker.guess.GuessSource;
 import dev.caravan.worker.guess.PredictionSource;
 import dev.caravan.worker.llama.LlamaModel;
 import dev.caravan.worker.llama.Offload;
+import dev.caravan.worker.media.MediaReader;
 import dev.caravan.worker.shard.Backbone;
 import dev.caravan.worker.vocabulary.Tokenizer;
 import java.io.IOException;
@@ -37,7 +36,7 @@ final class Driving {
     private final ShardSpec spec;
     private final LlamaShard compute;
     private final Tokenizer tokenizer;
-private final MediaReader media;
+    private final MediaReader media;
     private final @Nullable SpillFolder disk;
     private final @Nullable LlamaShard draft;
 
@@ -49,19 +48,27 @@ private final MediaReader media;
         this.disk = disk;
         this.tokenizer = new Tokenizer(
                 (vocabulary.equals(spec.model()) ? compute.model() : LlamaModel.loadVocabulary(vocabulary)).pointer());
-        this.media = load.getProjectorPath().isEmpty() ? MediaReader.NONE : MediaReader.start(load, compute.model().isOnGpu(), (piece, width) -> compute.objectionToMedia(piece.getRows(), width, piece.getBothWays()));
-this.draft = load.getDraftPath().isEmpty() ? null : loadDraft(Path.of(load.getDraftPath()));
+        this.media = load.getProjectorPath().isEmpty()
+                ? MediaReader.NONE
+                : MediaReader.start(
+                        load,
+                        compute.model().isOnGpu(),
+                        (piece, width) -> compute.objectionToMedia(piece.getRows(), width, piece.getBothWays()));
+        this.draft = load.getDraftPath().isEmpty() ? null : loadDraft(Path.of(load.getDraftPath()));
     }
 
-    MediaReader media() { return media; }
+    MediaReader media() {
+        return media;
+    }
 
-Tokenizer tokenizer() {
+    Tokenizer tokenizer() {
         return tokenizer;
     }
 
     Workload workload(Backbone backbone, IntSupplier parkedCells, Runnable wake) throws IOException {
         if (compute.pools()) {
-            return new Embedder(compute, tokenizer, compute.stepRows(), compute.pooling(), load.getParallelSequences(), wake);
+            return new Embedder(
+                    compute, tokenizer, compute.stepRows(), compute.pooling(), load.getParallelSequences(), wake);
         }
         boolean onGpu = compute.model().isOnGpu();
         DriverSettings settings = new DriverSettings(

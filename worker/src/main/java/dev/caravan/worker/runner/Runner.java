@@ -153,7 +153,8 @@ final class Runner {
     private void listenAsDriver(Driving driving) throws IOException {
         EventLoopGroup network = background.group();
         reporter.listening(RunnerCalls.server(id, load.getBindAddress(), security, network, network)
-                .addService(new DriverService(driving.tokenizer(), driving.media(), this::readyWorkload, reporter::took))
+                .addService(
+                        new DriverService(driving.tokenizer(), driving.media(), this::readyWorkload, reporter::took))
                 .build()
                 .start()
                 .getPort());

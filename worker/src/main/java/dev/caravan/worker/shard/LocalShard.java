@@ -53,8 +53,10 @@ public final class LocalShard {
 
     /** The same, with the step's tokens turned into its first activations. Media rows travel in the order itself. */
     Frame embedAndPack(Order order, Frame frame) {
-        if (order.step().media() != null) { return pack(order, frame, 0); }
-if (order.step().size() > 0) {
+        if (order.step().media() != null) {
+            return pack(order, frame, 0);
+        }
+        if (order.step().size() > 0) {
             compute.embed(order.step(), compute.activations());
         }
         return pack(order, frame, compute.embeddedWidth());
@@ -62,7 +64,9 @@ if (order.step().size() > 0) {
 
     void receive(Frame frame, Order order) {
         order.read(frame);
-        if (order.step().media() == null || frame.remaining() > 0) { frame.getBytes(compute.activations(), 0, order.step().size() * compute.inputWidth() * Float.BYTES); }
+        if (order.step().media() == null || frame.remaining() > 0) {
+            frame.getBytes(compute.activations(), 0, order.step().size() * compute.inputWidth() * Float.BYTES);
+        }
     }
 
     private Frame pack(Order order, Frame frame, int width) {

@@ -14,7 +14,7 @@ public final class Order {
 
     private final CacheOperations operations = new CacheOperations();
     private final Step step;
-private final MediaWire media = new MediaWire();
+    private final MediaWire media = new MediaWire();
     private final int[] logitsWanted;
     private boolean reloadFailed;
     private long peakMemoryBytes;
@@ -110,7 +110,7 @@ private final MediaWire media = new MediaWire();
             frame.putInt(step.position(row)).putInt(step.sequence(row)).putInt(logitsWanted[row]);
         }
         MediaWire.write(step.media(), frame);
-frame.putLong(totalNanos).putLong(slowestEarlierNanos).putLong(lastNanos);
+        frame.putLong(totalNanos).putLong(slowestEarlierNanos).putLong(lastNanos);
         writeReport(frame);
     }
 
@@ -122,7 +122,7 @@ frame.putLong(totalNanos).putLong(slowestEarlierNanos).putLong(lastNanos);
             addRow(0, frame.getInt(), frame.getInt(), frame.getInt());
         }
         media.read(frame, step);
-setTimes(frame.getLong(), frame.getLong(), frame.getLong());
+        setTimes(frame.getLong(), frame.getLong(), frame.getLong());
         addReport(frame);
     }
 

@@ -1,13 +1,12 @@
 package dev.caravan.worker.store;
 
-import dev.caravan.shared.gguf.Gguf;
-
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import com.google.protobuf.InvalidProtocolBufferException;
 import dev.caravan.proto.store.NameAnswer;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.shared.gguf.Gguf;
 import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.port.Cluster;
@@ -107,11 +106,17 @@ public final class ClusterModels implements Models {
         return DraftVocabulary.mismatch(store.headerOf(model, origins), store.headerOf(draft, origins));
     }
 
-    @Override public Map<String, String> chatTemplates(ModelCard model) {
- Gguf header = store.headerOf(model, origins);
- return Map.of("default", header.text("tokenizer.chat_template"), "tool_use", header.text("tokenizer.chat_template.tool_use")); }
+    @Override
+    public Map<String, String> chatTemplates(ModelCard model) {
+        Gguf header = store.headerOf(model, origins);
+        return Map.of(
+                "default",
+                header.text("tokenizer.chat_template"),
+                "tool_use",
+                header.text("tokenizer.chat_template.tool_use"));
+    }
 
-@Override
+    @Override
     public List<SearchHit> search(String query, int limit) {
         if (hub.settings().offline()) {
             throw new CaravanException(Failure.UNAVAILABLE, "This node is offline, so it cannot search Hugging Face.");
@@ -172,9 +177,7 @@ public final class ClusterModels implements Models {
         if (reference.isPresent() && !hub.settings().offline()) {
             HubClient.Found found = hub.find(reference.get());
             KnownModel already = cluster.state().models().get(found.id());
-            return already == null || (update && already.hub() != null)
-                    ? hubModels.add(found.id(), found)
-                    : already;
+            return already == null || (update && already.hub() != null) ? hubModels.add(found.id(), found) : already;
         }
         throw problemAmong(answers).orElseGet(() -> unknown(name, reference.isPresent()));
     }

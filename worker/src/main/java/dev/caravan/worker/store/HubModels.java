@@ -1,7 +1,5 @@
 package dev.caravan.worker.store;
 
-import org.jspecify.annotations.Nullable;
-
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.id.ModelId;
@@ -28,6 +26,7 @@ import java.util.concurrent.TimeUnit;
 import java.util.function.Predicate;
 import java.util.stream.Collectors;
 import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -46,14 +45,21 @@ final class HubModels {
         this.hub = hub;
     }
 
-    KnownModel add(ModelId id, HubClient.Found found) { HubSource source = found.source(); ModelCard projector = projectorOf(found);
+    KnownModel add(ModelId id, HubClient.Found found) {
+        HubSource source = found.source();
+        ModelCard projector = projectorOf(found);
         KnownModel before = cluster.state().models().get(id);
         HubSource old = before == null ? null : before.hub();
-        if (before != null && source.equals(old) && withProjector(before.card(), projector).equals(before.card())) { return before; }
+        if (before != null
+                && source.equals(old)
+                && withProjector(before.card(), projector).equals(before.card())) {
+            return before;
+        }
         boolean sameBytes = old != null && contentOf(old).equals(contentOf(source));
         // A card with no tensor types is from an earlier Caravan, which split fewer architectures.
         boolean current = before != null && !before.card().costs().outputType().isEmpty();
-        ModelCard card = withProjector(before != null && sameBytes && current ? before.card() : describe(id, source), projector);
+        ModelCard card =
+                withProjector(before != null && sameBytes && current ? before.card() : describe(id, source), projector);
         ClusterModels.join(cluster.submit(new Command.AddHubModel(card, source)));
         if (before != null && !before.card().fingerprint().equals(card.fingerprint())) {
             // Until the nodes withdraw them, the old file's downloads would pass for the new one's.
@@ -64,17 +70,26 @@ final class HubModels {
     }
 
     /** A model answers text without its projector, so a damaged one does not keep it out. */
-private @Nullable ModelCard projectorOf(HubClient.Found model) {
- HubClient.Found projector = model.projector();
- try { return projector == null ? null : add(projector.id(), projector).card(); }
- catch (CaravanException e) {
-  if (e.failure() != Failure.INVALID_REQUEST) { throw e; }
-  log.warn("{} is added without its projector. {}", model.id(), e.getMessage());
-  return null; } }
+    private @Nullable ModelCard projectorOf(HubClient.Found model) {
+        HubClient.Found projector = model.projector();
+        try {
+            return projector == null ? null : add(projector.id(), projector).card();
+        } catch (CaravanException e) {
+            if (e.failure() != Failure.INVALID_REQUEST) {
+                throw e;
+            }
+            log.warn("{} is added without its projector. {}", model.id(), e.getMessage());
+            return null;
+        }
+    }
 
-private static ModelCard withProjector(ModelCard model, @Nullable ModelCard projector) { return model.isProjector() ? model : model.withProjector(projector != null && projector.projectsInto(model) ? projector : null); }
+    private static ModelCard withProjector(ModelCard model, @Nullable ModelCard projector) {
+        return model.isProjector()
+                ? model
+                : model.withProjector(projector != null && projector.projectsInto(model) ? projector : null);
+    }
 
-/** The model stays usable as it is when the Hub cannot tell, since other nodes may have its bytes. */
+    /** The model stays usable as it is when the Hub cannot tell, since other nodes may have its bytes. */
     Models.Added update(KnownModel model) {
         HubSource old = model.hub();
         ModelId id = model.card().id();
@@ -83,7 +98,8 @@ private static ModelCard withProjector(ModelCard model, @Nullable ModelCard proj
         if (old == null || reference.isEmpty() || hub.settings().offline()) {
             return new Models.Added(model, null);
         }
-        HubClient.Found newest; try {
+        HubClient.Found newest;
+        try {
             newest = newest(reference.get(), old);
         } catch (CaravanException e) {
             String warning = "%s stays at commit %s. %s".formatted(id, old.revision(), e.getMessage());
@@ -111,18 +127,24 @@ private static ModelCard withProjector(ModelCard model, @Nullable ModelCard proj
             ClusterModels.join(cluster.submit(new Command.SetModelSettings(id, ModelSettings.NONE)));
         }
         store.deleteUnusedHeader(model.card().fingerprint());
- ModelCard projector = model.card().projector();
- if (projector != null && cluster.state().models().values().stream().noneMatch(other -> projector.equals(other.card().projector())) && cluster.state().instances().values().stream().noneMatch(instance -> instance.uses(projector.id()))) {
-  Optional.ofNullable(cluster.state().models().get(projector.id())).filter(known -> known.hub() != null && known.holders().isEmpty()).ifPresent(this::forget); }
+        ModelCard projector = model.card().projector();
+        if (projector != null
+                && cluster.state().models().values().stream()
+                        .noneMatch(other -> projector.equals(other.card().projector()))
+                && cluster.state().instances().values().stream().noneMatch(instance -> instance.uses(projector.id()))) {
+            Optional.ofNullable(cluster.state().models().get(projector.id()))
+                    .filter(known -> known.hub() != null && known.holders().isEmpty())
+                    .ifPresent(this::forget);
+        }
     }
 
     /** The same file if it is still there, though another of its quantization may have come beside it. */
     private HubClient.Found newest(HubReference reference, HubSource old) {
         try {
             return hub.find(new HubReference(
-                            reference.repository(),
-                            reference.revision(),
-                            old.files().getFirst().path()));
+                    reference.repository(),
+                    reference.revision(),
+                    old.files().getFirst().path()));
         } catch (CaravanException e) {
             if (e.failure() != Failure.NOT_FOUND) {
                 throw e;

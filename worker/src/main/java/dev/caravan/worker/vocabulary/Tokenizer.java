@@ -1,8 +1,5 @@
 package dev.caravan.worker.vocabulary;
 
-import dev.caravan.shared.split.ModelCards;
-import java.util.stream.Stream;
-
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import com.google.protobuf.ByteString;
@@ -10,6 +7,7 @@ import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.generation.Prompt;
 import dev.caravan.shared.generation.Vocabulary;
+import dev.caravan.shared.split.ModelCards;
 import java.lang.foreign.MemorySegment;
 import java.util.ArrayList;
 import java.util.Arrays;
@@ -20,6 +18,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.concurrent.atomic.AtomicReferenceArray;
 import java.util.stream.IntStream;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /** A model's vocabulary. Safe for any thread, and it checks ids first, since llama.cpp aborts on one it lacks. */
@@ -71,12 +70,19 @@ public final class Tokenizer {
         Map<String, String> templates = new HashMap<>();
         llama.chatTemplate(null).ifPresent(template -> templates.put("default", template));
         llama.chatTemplate("tool_use").ifPresent(template -> templates.put("tool_use", template));
-        List<String> gap = Stream.of("fim_pre", "fim_suf", "fim_mid").map(llama::special).map(this::spelling).toList();
- String begin = llama.addsBos() ? spelling(llama.bos()) : "";
- if (!gap.contains("")) { templates.put(Vocabulary.INFILL, begin + gap.get(0) + "{prefix}" + gap.get(1) + "{suffix}" + gap.get(2)); }
- if (llama.metadata(llama.metadata("general.architecture") + ".pooling_type").equals(Integer.toString(ModelCards.RANK_POOLING))) {
- templates.put(Vocabulary.RERANK, llama.chatTemplate("rerank").orElseGet(() -> begin + pairOfTexts())); }
- return new Vocabulary(size, templates, spelling(llama.bos()), spelling(llama.eos()), controlTokens.texts());
+        List<String> gap = Stream.of("fim_pre", "fim_suf", "fim_mid")
+                .map(llama::special)
+                .map(this::spelling)
+                .toList();
+        String begin = llama.addsBos() ? spelling(llama.bos()) : "";
+        if (!gap.contains("")) {
+            templates.put(Vocabulary.INFILL, begin + gap.get(0) + "{prefix}" + gap.get(1) + "{suffix}" + gap.get(2));
+        }
+        if (llama.metadata(llama.metadata("general.architecture") + ".pooling_type")
+                .equals(Integer.toString(ModelCards.RANK_POOLING))) {
+            templates.put(Vocabulary.RERANK, llama.chatTemplate("rerank").orElseGet(() -> begin + pairOfTexts()));
+        }
+        return new Vocabulary(size, templates, spelling(llama.bos()), spelling(llama.eos()), controlTokens.texts());
     }
 
     public List<Integer> tokenize(Prompt prompt) {
@@ -142,12 +148,13 @@ public final class Tokenizer {
     }
 
     /** As llama-server joins them. */
-private String pairOfTexts() {
- String separator = spelling(llama.special("sep"));
- String end = !llama.addsEos() ? "" : llama.eos() < 0 ? separator : spelling(llama.eos());
- return "{query}" + end + (llama.addsSeparator() ? separator : "") + "{document}" + end; }
+    private String pairOfTexts() {
+        String separator = spelling(llama.special("sep"));
+        String end = !llama.addsEos() ? "" : llama.eos() < 0 ? separator : spelling(llama.eos());
+        return "{query}" + end + (llama.addsSeparator() ? separator : "") + "{document}" + end;
+    }
 
-private String spelling(int token) {
+    private String spelling(int token) {
         return token < 0 || token >= size ? "" : piece(token).toStringUtf8();
     }
 }

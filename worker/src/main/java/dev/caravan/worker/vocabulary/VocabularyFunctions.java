@@ -1,11 +1,10 @@
 package dev.caravan.worker.vocabulary;
 
-import static java.lang.foreign.ValueLayout.JAVA_LONG;
-
 import static java.lang.foreign.ValueLayout.ADDRESS;
 import static java.lang.foreign.ValueLayout.JAVA_BOOLEAN;
 import static java.lang.foreign.ValueLayout.JAVA_BYTE;
 import static java.lang.foreign.ValueLayout.JAVA_INT;
+import static java.lang.foreign.ValueLayout.JAVA_LONG;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import dev.caravan.worker.llama.LlamaLibrary;
@@ -75,18 +74,30 @@ final class VocabularyFunctions {
     }
 
     /** One of the special tokens that are rarely asked for, such as {@code sep}; negative if there is none. */
-int special(String name) { return (int) LlamaLibrary.call("llama_vocab_" + name, TO_INT, vocabulary); }
+    int special(String name) {
+        return (int) LlamaLibrary.call("llama_vocab_" + name, TO_INT, vocabulary);
+    }
 
-boolean addsSeparator() { return (boolean) LlamaLibrary.call("llama_vocab_get_add_sep", TO_BOOLEAN, vocabulary); }
+    boolean addsSeparator() {
+        return (boolean) LlamaLibrary.call("llama_vocab_get_add_sep", TO_BOOLEAN, vocabulary);
+    }
 
-/** A short value of the model's header, or empty. */
-String metadata(String key) {
- try (Arena arena = Arena.ofConfined()) {
-  MemorySegment value = arena.allocate(USUAL_PIECE_BYTES);
-  LlamaLibrary.call("llama_model_meta_val_str", FunctionDescriptor.of(JAVA_INT, ADDRESS, ADDRESS, ADDRESS, JAVA_LONG), model, arena.allocateFrom(key), value, value.byteSize());
-  return value.getString(0); } }
+    /** A short value of the model's header, or empty. */
+    String metadata(String key) {
+        try (Arena arena = Arena.ofConfined()) {
+            MemorySegment value = arena.allocate(USUAL_PIECE_BYTES);
+            LlamaLibrary.call(
+                    "llama_model_meta_val_str",
+                    FunctionDescriptor.of(JAVA_INT, ADDRESS, ADDRESS, ADDRESS, JAVA_LONG),
+                    model,
+                    arena.allocateFrom(key),
+                    value,
+                    value.byteSize());
+            return value.getString(0);
+        }
+    }
 
-boolean addsBos() {
+    boolean addsBos() {
         return NativeCall.get(() -> (boolean) ADDS_BOS.invokeExact(vocabulary));
     }
 

@@ -1,7 +1,5 @@
 package dev.caravan.worker.guess;
 
-import dev.caravan.worker.media.MediaReader;
-
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.within;
 
@@ -20,6 +18,7 @@ import dev.caravan.worker.compute.ShardSpec;
 import dev.caravan.worker.driver.ChunkSizes;
 import dev.caravan.worker.driver.DriverSettings;
 import dev.caravan.worker.driver.Scheduler;
+import dev.caravan.worker.media.MediaReader;
 import dev.caravan.worker.proof.TinyModels;
 import dev.caravan.worker.shard.RingInProcess;
 import dev.caravan.worker.vocabulary.Tokenizer;
@@ -116,7 +115,8 @@ final class GuessingRig implements AutoCloseable {
                 backbone,
                 tokenizer,
                 cache,
- sources, MediaReader.NONE,
+                sources,
+                MediaReader.NONE,
                 () -> {});
     }
 

@@ -1,7 +1,5 @@
 package dev.caravan.worker.guess;
 
-import dev.caravan.worker.media.MediaReader;
-
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.worker.cache.PrefixCache;
 import dev.caravan.worker.cache.Rewinding;
@@ -10,6 +8,7 @@ import dev.caravan.worker.driver.DriverSettings;
 import dev.caravan.worker.driver.Scheduler;
 import dev.caravan.worker.llama.LlamaModel;
 import dev.caravan.worker.llama.NativeExit;
+import dev.caravan.worker.media.MediaReader;
 import dev.caravan.worker.shard.Backbone;
 import dev.caravan.worker.shard.Order;
 import dev.caravan.worker.vocabulary.Tokenizer;
@@ -113,7 +112,8 @@ public final class RingSimulation {
                 new WaitingStages(stages, tokenizer.size()),
                 tokenizer,
                 new PrefixCache(1, 4096, new Rewinding(0, false), null),
-                List.of(new Oracle(_ -> List.of(TOKEN), misses::get, hitRate)), MediaReader.NONE,
+                List.of(new Oracle(_ -> List.of(TOKEN), misses::get, hitRate)),
+                MediaReader.NONE,
                 () -> {});
         return (double) Answers.of(scheduler, TokenRequest.greedy("r", List.of(TOKEN), tokens))
                         .finished

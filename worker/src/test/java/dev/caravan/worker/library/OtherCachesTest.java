@@ -47,7 +47,9 @@ class OtherCachesTest {
 
         assertThat(found)
                 .containsOnlyKeys(
-                        "acme/Tiny-GGUF:Q4_K_M", "acme/Tiny-GGUF:mmproj-F16", "bartowski/Qwen_Small-GGUF:Q8_0",
+                        "acme/Tiny-GGUF:Q4_K_M",
+                        "acme/Tiny-GGUF:mmproj-F16",
+                        "bartowski/Qwen_Small-GGUF:Q8_0",
                         "loose",
                         "lab/Big-GGUF:Q6_K",
                         "lab/Moved:F16",

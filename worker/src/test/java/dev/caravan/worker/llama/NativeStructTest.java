@@ -47,7 +47,8 @@ class NativeStructTest {
                         "cc",
                         "-fsyntax-only",
                         "-w",
-                        "-I" + source.resolve("include"), "-I" + source.resolve("tools/mtmd"),
+                        "-I" + source.resolve("include"),
+                        "-I" + source.resolve("tools/mtmd"),
                         "-I" + source.resolve("ggml/include"),
                         file.toString())
                 .redirectErrorStream(true)

@@ -30,9 +30,11 @@ record Download(
     private static final int MAX_REDIRECTS = 5;
 
     /** Connects only to addresses that are allowed, at every redirect. */
-    static Download of(String address, Predicate<InetAddress> allowed) throws IOException { return of(address, allowed, MAX_BYTES); }
+    static Download of(String address, Predicate<InetAddress> allowed) throws IOException {
+        return of(address, allowed, MAX_BYTES);
+    }
 
-static Download of(String address, Predicate<InetAddress> allowed, int maxBytes) throws IOException {
+    static Download of(String address, Predicate<InetAddress> allowed, int maxBytes) throws IOException {
         try (CloseableHttpClient client = client(allowed)) {
             String next = address;
             for (int redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {

@@ -34,9 +34,9 @@ public record McpConfig(String name, Transport transport, Set<String> autoApprov
     public record Stdio(List<String> command, Map<String, String> environment, String folder) implements Transport {}
 
     /** An endpoint of MCP's older transport, a stream of server-sent events. */
-public record Sse(URI url, Map<String, String> headers) implements Transport {}
+    public record Sse(URI url, Map<String, String> headers) implements Transport {}
 
-/** A streamable HTTP endpoint. */
+    /** A streamable HTTP endpoint. */
     public record Http(URI url, Map<String, String> headers) implements Transport {}
 
     /** Reads a file's text. {@code ${NAME}} and {@code ${NAME:-default}} are filled from the environment. */
@@ -72,7 +72,7 @@ public record Sse(URI url, Map<String, String> headers) implements Transport {}
     private static McpConfig read(String name, Field entry, Map<String, String> environment) {
         Function<Field, String> filled = field -> fill(field, environment);
         Field url = entry.at("url").or(entry.at("serverUrl")).or(entry.at("httpUrl"));
-        
+
         if (url.isPresent() == entry.at("command").isPresent()) {
             throw entry.invalid("needs either a command or a url");
         }
@@ -88,7 +88,14 @@ public record Sse(URI url, Map<String, String> headers) implements Transport {}
                         values(entry.at("env"), filled),
                         entry.at("cwd").isPresent() ? filled.apply(entry.at("cwd")) : "");
         String type = entry.at("type").or(entry.at("transport")).word("");
- return new McpConfig(name, transport instanceof Http http && (type.equals("sse") || (type.isEmpty() && http.url().getPath().matches(".*/sse/?"))) ? new Sse(http.url(), http.headers()) : transport,
+        return new McpConfig(
+                name,
+                transport instanceof Http http
+                                && (type.equals("sse")
+                                        || (type.isEmpty()
+                                                && http.url().getPath().matches(".*/sse/?")))
+                        ? new Sse(http.url(), http.headers())
+                        : transport,
                 entry.at("autoApprove").items().stream().map(Field::text).collect(Collectors.toSet()),
                 Duration.ofSeconds(entry.at("timeout").integer(1, MAX_TIMEOUT_SECONDS, DEFAULT_TIMEOUT_SECONDS)));
     }

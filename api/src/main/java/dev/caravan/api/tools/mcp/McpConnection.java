@@ -1,13 +1,12 @@
 package dev.caravan.api.tools.mcp;
 
-import io.modelcontextprotocol.client.transport.HttpClientSseClientTransport;
-
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.ObjectMapper;
 import dev.caravan.api.http.Cancellation;
 import dev.caravan.shared.port.Subscription;
 import io.modelcontextprotocol.client.McpAsyncClient;
 import io.modelcontextprotocol.client.McpClient;
+import io.modelcontextprotocol.client.transport.HttpClientSseClientTransport;
 import io.modelcontextprotocol.client.transport.HttpClientStreamableHttpTransport;
 import io.modelcontextprotocol.json.McpJsonMapper;
 import io.modelcontextprotocol.json.TypeRef;
@@ -51,7 +50,7 @@ final class McpConnection implements AutoCloseable {
             case McpConfig.Stdio stdio ->
                 new ProcessTransport(stdio, JSON, code -> lose("its process ended with code " + code));
             case McpConfig.Http http -> overHttp(http);
-case McpConfig.Sse sse -> overSse(sse);
+            case McpConfig.Sse sse -> overSse(sse);
         };
         client = McpClient.async(transport)
                 .clientInfo(McpSchema.Implementation.builder("caravan", version).build())
@@ -147,15 +146,27 @@ case McpConfig.Sse sse -> overSse(sse);
     }
 
     @SuppressWarnings("deprecation") // Servers still use it.
-private static McpClientTransport overSse(McpConfig.Sse sse) {
- return HttpClientSseClientTransport.builder(originOf(sse.url())).sseEndpoint(pathOf(sse.url())).jsonMapper(JSON).httpRequestCustomizer((request, _, _, _, _) -> sse.headers().forEach(request::setHeader)).build(); }
+    private static McpClientTransport overSse(McpConfig.Sse sse) {
+        return HttpClientSseClientTransport.builder(originOf(sse.url()))
+                .sseEndpoint(pathOf(sse.url()))
+                .jsonMapper(JSON)
+                .httpRequestCustomizer((request, _, _, _, _) -> sse.headers().forEach(request::setHeader))
+                .build();
+    }
 
-private static String originOf(URI url) { return url.getScheme() + "://" + url.getRawAuthority(); }
+    private static String originOf(URI url) {
+        return url.getScheme() + "://" + url.getRawAuthority();
+    }
 
-private static String pathOf(URI url) { return (url.getRawPath().isEmpty() ? "/" : url.getRawPath()) + (url.getRawQuery() == null ? "" : "?" + url.getRawQuery()); }
+    private static String pathOf(URI url) {
+        return (url.getRawPath().isEmpty() ? "/" : url.getRawPath())
+                + (url.getRawQuery() == null ? "" : "?" + url.getRawQuery());
+    }
 
-private static McpClientTransport overHttp(McpConfig.Http http) {
- return HttpClientStreamableHttpTransport.builder(originOf(http.url())).endpoint(pathOf(http.url())).jsonMapper(JSON)
+    private static McpClientTransport overHttp(McpConfig.Http http) {
+        return HttpClientStreamableHttpTransport.builder(originOf(http.url()))
+                .endpoint(pathOf(http.url()))
+                .jsonMapper(JSON)
                 .httpRequestCustomizer((request, _, _, _, _) -> http.headers().forEach(request::setHeader))
                 .build();
     }
