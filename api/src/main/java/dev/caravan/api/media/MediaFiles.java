@@ -34,19 +34,16 @@ public record MediaFiles(boolean fetchesUrls) {
             return conversation;
         }
         Map<String, Attachment> known = byPlaceholder(conversation);
-        long count = conversation.messages().stream()
-                .flatMap(message ->
-                        Attachment.PLACEHOLDER.matcher(message.text()).results())
-                .count();
-        if (count > MAX_FILES && model.projector() != null) {
-            throw ApiError.invalid(
-                    "The request has %d pictures and sounds, and the limit is %d.".formatted(count, MAX_FILES), null);
-        }
+        long own = conversation.messages().stream().filter(message -> message.role() != Role.TOOL).mapToLong(MediaFiles::filesIn).sum();
+ if (own > MAX_FILES) { throw ApiError.invalid("The request has %d pictures and sounds, and the limit is %d.".formatted(own, MAX_FILES), null); }
+ // An agent gathers screenshots without end, so the oldest give way.
+ AtomicLong excess = new AtomicLong(conversation.messages().stream().mapToLong(MediaFiles::filesIn).sum() - MAX_FILES);
         return conversation.withMessages(conversation.messages().stream()
                 .map(message -> message.withText(Attachment.PLACEHOLDER
                         .matcher(message.text())
                         .replaceAll(found -> {
-                            try {
+                            if (message.role() == Role.TOOL && excess.getAndDecrement() > 0) { return leftOut("image or audio"); }
+try {
                                 Optional.ofNullable(known.get(found.group()))
                                         .ifPresent(attachment -> check(attachment, model));
                                 return found.group();
@@ -79,7 +76,9 @@ public record MediaFiles(boolean fetchesUrls) {
         return prompt.add(rendered.slice(at, rendered.text().length())).build(rendered.addSpecial());
     }
 
-    private void check(Attachment attachment, ModelCard model) {
+    private static long filesIn(Message message) { return Attachment.PLACEHOLDER.matcher(message.text()).results().count(); }
+
+private void check(Attachment attachment, ModelCard model) {
         if (model.projector() == null) {
             throw invalid(attachment, "is an image or a sound, but this model takes only text: it has no projector");
         }

@@ -86,7 +86,20 @@ class PlacementTest {
                 .isBetween(20, 24);
     }
 
-    @Test
+    @Test void theDriverIsChargedForItsDraftAndItsProjector() {
+ ModelCard small = model(8, GIB / 4);
+ BiFunction<ModelCard, ModelCard, Preview.Possible> plan = (model, draft) -> (Preview.Possible) Placement.best(state(model, List.of(node("a", 64 * GIB, 1), node("b", 64 * GIB, 1))), Map.of(),
+  new PlacementRequest(model, Sharding.PIPELINE, 2, Set.of(), InstanceOptions.withContext(4096).withDraft(draft)), ids());
+ ToLongFunction<Preview.Possible> memory = preview -> preview.instance().assignments().stream().mapToLong(Assignment::memoryBytes).sum();
+ Preview.Possible plain = plan.apply(FORTY_GIB, null);
+ Preview.Possible drafted = plan.apply(FORTY_GIB, small);
+
+ assertThat(memory.applyAsLong(drafted) - memory.applyAsLong(plain)).isBetween(2 * GIB, 4 * GIB);
+ assertThat(((Shard.Pipeline) drafted.instance().driver().orElseThrow().shard()).startLayer()).isGreaterThan(40);
+ assertThat(drafted.decodeRate() / plain.decodeRate()).isBetween(1.2, 2.0);
+ assertThat(memory.applyAsLong(plan.apply(FORTY_GIB.withProjector(small), null)) - memory.applyAsLong(plain)).isEqualTo(small.storageBytes() + GIB / 2); }
+
+@Test
     void shortensTheDefaultContextToFit() {
         assertThat(instance(best(FORTY_GIB, Sharding.PIPELINE, 1, node("a", 64 * GIB, 1)))
                         .options()
