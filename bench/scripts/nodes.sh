@@ -32,18 +32,27 @@ use_model() {
 
 # start_node NUMBER [COMMAND TO RUN IT UNDER]...
 start_node() {
-  local number=$1
+  local number=$1 copied=
   shift
   rm -f "$work/$number.log"
   # The nodes are one machine, and a noisy moment in one's probe would give it another share.
   if [ "$number" != 0 ] && [ ! -d "$work/$number" ] && [ -z "${probe_each:-}" ]; then
     mkdir "$work/$number"
     cp "$work/0/hardware.json" "$work/$number/"
+    copied=yes
   fi
   "$@" "$root/caravan" start --home "$work/$number" --name "n$number" --models-dir "$work/models" --cluster bench --offline \
     --threads "${threads:-1}" --api-port "1930$number" --cluster-port "1931$number" --peer $first_peer:19310 $node_flags >"$work/$number.log" 2>&1 &
   pids[number]=$!
   wait_for grep '^API: ' "$work/$number.log"
+  [ "$number" != 0 ] || first_command=("$@")
+  # The second node timed itself again, so that moment was the first one's.
+  if [ -n "$copied" ] && [ "$number" = 1 ] && ! cmp -s "$work"/{0,1}/hardware.json; then
+    kill "${pids[0]}"
+    wait "${pids[0]}" || true
+    cp "$work/1/hardware.json" "$work/0/"
+    start_node 0 "${first_command[@]}"
+  fi
 }
 
 caravan() {

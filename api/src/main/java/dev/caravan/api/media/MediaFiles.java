@@ -1,5 +1,8 @@
 package dev.caravan.api.media;
 
+import java.util.concurrent.atomic.AtomicLong;
+import dev.caravan.api.chat.Message;
+
 import com.google.common.base.CharMatcher;
 import com.google.protobuf.ByteString;
 import dev.caravan.api.chat.Attachment;

@@ -19,7 +19,11 @@ import org.jspecify.annotations.Nullable;
 
 /** An OpenAI-compatible server, timed from the client's side so that every server is measured alike. */
 public final class Server {
-    private static final ObjectMapper JSON = new ObjectMapper();
+    static {
+ // llama-server closes an idle connection after 5 s, which a request sent just then would meet.
+ System.setProperty("jdk.httpclient.keepalive.timeout", "2"); }
+
+private static final ObjectMapper JSON = new ObjectMapper();
     private static final HttpClient HTTP = HttpClient.newBuilder()
             .version(HttpClient.Version.HTTP_1_1)
             .connectTimeout(Duration.ofSeconds(5))

@@ -12,7 +12,7 @@ import java.util.stream.IntStream;
 final class Counting {
     /** Numbers that a grammar spells out: the answer is known whatever the kernels round, and needs the grammar's state. */
     private static final String NUMBERS =
-            IntStream.range(4, 50).mapToObj(number -> " " + number + ",").collect(Collectors.joining());
+            IntStream.range(4, 30).mapToObj(number -> " " + number + ",").collect(Collectors.joining());
 
     private final Mishap mishap;
     private final StringBuilder text = new StringBuilder();

@@ -1,5 +1,7 @@
 package dev.caravan.deploy.cluster;
 
+import org.junit.jupiter.api.condition.EnabledIfSystemProperty;
+
 import static java.nio.charset.StandardCharsets.ISO_8859_1;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
@@ -101,8 +103,7 @@ class DeviceTest {
         }
     }
 
-    @Test
-    void theReportHasTheSelfTestLinksAndErrorsButNoKeyOrPrompt() throws Exception {
+    @Test @EnabledIfSystemProperty(named = "caravan.slow", matches = "true") void theReportHasTheSelfTestLinksAndErrorsButNoKeyOrPrompt() throws Exception {
         try (TestCluster cluster = new TestCluster("report")) {
             ModelShape.TINY.model().write(cluster.models().resolve("tiny.gguf"), 1);
             TestNode node =

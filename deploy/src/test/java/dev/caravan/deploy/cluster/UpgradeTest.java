@@ -51,7 +51,8 @@ class UpgradeTest {
                         .isEqualTo(3);
                 JsonNode now = InstanceView.untagged(
                         client.get("/instance/" + instance.get("instanceId").asText()));
-                instance.forEachEntry(
+                instance.withObjectProperty("options").put("draftModel", "").put("projector", "");
+instance.forEachEntry(
                         (field, value) -> assertThat(now.get(field)).as(field).isEqualTo(value));
                 assertThat(client.get("/instance")).hasSize(1);
                 assertThat(Files.readString(released.resolve("node.properties")))

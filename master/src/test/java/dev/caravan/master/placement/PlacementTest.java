@@ -1,5 +1,8 @@
 package dev.caravan.master.placement;
 
+import java.util.function.BiFunction;
+import java.util.function.ToLongFunction;
+
 import static dev.caravan.master.placement.Clusters.GIB;
 import static dev.caravan.master.placement.Clusters.ids;
 import static dev.caravan.master.placement.Clusters.links;

@@ -1,5 +1,7 @@
 package dev.caravan.worker.compute;
 
+import dev.caravan.worker.compute.Scripts;
+
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
@@ -36,8 +38,8 @@ class VulkanSplitTest {
         assumeTrue(
                 driver.isPresent() && System.getProperty("os.arch").equals("amd64"),
                 "It needs x64 Linux with mesa-vulkan-drivers and libvulkan1");
-        List<String> cases =
-                List.of("llama", "gemma3", "gpt-oss", "glm4", "qwen35", "experts", "two GPUs", "out of memory");
+        List<String> cases = new ArrayList<>(List.of("llama", "gemma3", "experts", "two GPUs", "out of memory"));
+if (Boolean.getBoolean("caravan.slow")) { cases.addAll(0, List.of("gpt-oss", "glm4", "qwen35")); }
         String output = fork(driver.orElseThrow(), folder, cases);
         System.out.print(output);
         assertThat(output)

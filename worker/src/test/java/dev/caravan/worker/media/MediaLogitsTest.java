@@ -1,5 +1,9 @@
 package dev.caravan.worker.media;
 
+import dev.caravan.worker.media.LlamaServer;
+import dev.caravan.worker.media.MediaFixtures;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
+
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
