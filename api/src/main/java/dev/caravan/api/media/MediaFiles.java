@@ -1,12 +1,10 @@
 package dev.caravan.api.media;
 
-import java.util.concurrent.atomic.AtomicLong;
-import dev.caravan.api.chat.Message;
-
 import com.google.common.base.CharMatcher;
 import com.google.protobuf.ByteString;
 import dev.caravan.api.chat.Attachment;
 import dev.caravan.api.chat.Conversation;
+import dev.caravan.api.chat.Message;
 import dev.caravan.api.chat.Role;
 import dev.caravan.api.http.ApiError;
 import dev.caravan.api.prompt.PromptText;
@@ -19,6 +17,7 @@ import java.io.IOException;
 import java.util.Base64;
 import java.util.Map;
 import java.util.Optional;
+import java.util.concurrent.atomic.AtomicLong;
 import java.util.function.Function;
 import java.util.regex.MatchResult;
 import java.util.stream.Collectors;
@@ -37,16 +36,25 @@ public record MediaFiles(boolean fetchesUrls) {
             return conversation;
         }
         Map<String, Attachment> known = byPlaceholder(conversation);
-        long own = conversation.messages().stream().filter(message -> message.role() != Role.TOOL).mapToLong(MediaFiles::filesIn).sum();
- if (own > MAX_FILES) { throw ApiError.invalid("The request has %d pictures and sounds, and the limit is %d.".formatted(own, MAX_FILES), null); }
- // An agent gathers screenshots without end, so the oldest give way.
- AtomicLong excess = new AtomicLong(conversation.messages().stream().mapToLong(MediaFiles::filesIn).sum() - MAX_FILES);
+        long own = conversation.messages().stream()
+                .filter(message -> message.role() != Role.TOOL)
+                .mapToLong(MediaFiles::filesIn)
+                .sum();
+        if (own > MAX_FILES) {
+            throw ApiError.invalid(
+                    "The request has %d pictures and sounds, and the limit is %d.".formatted(own, MAX_FILES), null);
+        }
+        // An agent gathers screenshots without end, so the oldest give way.
+        AtomicLong excess = new AtomicLong(
+                conversation.messages().stream().mapToLong(MediaFiles::filesIn).sum() - MAX_FILES);
         return conversation.withMessages(conversation.messages().stream()
                 .map(message -> message.withText(Attachment.PLACEHOLDER
                         .matcher(message.text())
                         .replaceAll(found -> {
-                            if (message.role() == Role.TOOL && excess.getAndDecrement() > 0) { return leftOut("image or audio"); }
-try {
+                            if (message.role() == Role.TOOL && excess.getAndDecrement() > 0) {
+                                return leftOut("image or audio");
+                            }
+                            try {
                                 Optional.ofNullable(known.get(found.group()))
                                         .ifPresent(attachment -> check(attachment, model));
                                 return found.group();
@@ -79,9 +87,11 @@ try {
         return prompt.add(rendered.slice(at, rendered.text().length())).build(rendered.addSpecial());
     }
 
-    private static long filesIn(Message message) { return Attachment.PLACEHOLDER.matcher(message.text()).results().count(); }
+    private static long filesIn(Message message) {
+        return Attachment.PLACEHOLDER.matcher(message.text()).results().count();
+    }
 
-private void check(Attachment attachment, ModelCard model) {
+    private void check(Attachment attachment, ModelCard model) {
         if (model.projector() == null) {
             throw invalid(attachment, "is an image or a sound, but this model takes only text: it has no projector");
         }

@@ -19,15 +19,9 @@ import org.jspecify.annotations.Nullable;
 
 /** An OpenAI-compatible server, timed from the client's side so that every server is measured alike. */
 public final class Server {
-    static {
- // llama-server closes an idle connection after 5 s, which a request sent just then would meet.
- System.setProperty("jdk.httpclient.keepalive.timeout", "2"); }
 
-private static final ObjectMapper JSON = new ObjectMapper();
-    private static final HttpClient HTTP = HttpClient.newBuilder()
-            .version(HttpClient.Version.HTTP_1_1)
-            .connectTimeout(Duration.ofSeconds(5))
-            .build();
+    private static final ObjectMapper JSON = new ObjectMapper();
+    private static final HttpClient HTTP = newClient();
     private static final String DATA = "data: {";
     private static final String STATISTICS = ": generation_stats ";
 
@@ -38,9 +32,28 @@ private static final ObjectMapper JSON = new ObjectMapper();
     public record Timing(
             long sent, long firstToken, long lastToken, int promptTokens, int tokens, long peakMemoryBytes) {}
 
+    private final HttpClient http;
+
     public Server(String url, @Nullable String key) {
+        this(url, key, HTTP);
+    }
+
+    private Server(String url, @Nullable String key, HttpClient http) {
+        this.http = http;
         this.url = (url.contains("://") ? url : "http://" + url).replaceFirst("(/v1)?/*$", "");
         this.key = key;
+    }
+
+    /** For a server that may close a kept connection just as it is used again, as llama-server does. */
+    public Server withNewConnection() {
+        return new Server(url, key, newClient());
+    }
+
+    private static HttpClient newClient() {
+        return HttpClient.newBuilder()
+                .version(HttpClient.Version.HTTP_1_1)
+                .connectTimeout(Duration.ofSeconds(5))
+                .build();
     }
 
     public String url() {
@@ -122,7 +135,7 @@ private static final ObjectMapper JSON = new ObjectMapper();
                             body.isEmpty()
                                     ? HttpRequest.BodyPublishers.noBody()
                                     : HttpRequest.BodyPublishers.ofByteArray(JSON.writeValueAsBytes(body)));
-            response = HTTP.send(
+            response = http.send(
                     (key == null ? request : request.header("Authorization", "Bearer " + key)).build(),
                     HttpResponse.BodyHandlers.ofLines());
         } catch (IOException | IllegalArgumentException e) {

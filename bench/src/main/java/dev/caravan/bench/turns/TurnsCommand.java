@@ -85,6 +85,7 @@ public final class TurnsCommand implements Callable<Integer> {
             for (int place = 0; place < servers.size(); place++) {
                 int server = (place + conversation) % servers.size();
                 Server.Timing timing = servers.get(server)
+                        .withNewConnection()
                         .complete(
                                 model,
                                 prompt,

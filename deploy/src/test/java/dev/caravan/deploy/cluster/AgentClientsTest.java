@@ -289,12 +289,23 @@ class AgentClientsTest {
                 .contains("is not a reranker");
     }
 
-    @Test void aMisspeltTypeIsRefusedInAnAnswersSchemaAndForgivenInATools() throws Exception {
- String schema = "{'type': 'object', 'properties': {'n': {'type': 'intger'}}}";
- assertThat(send(CHAT, asking("Hi") + ", 'response_format': {'type': 'json_schema', 'json_schema': {'schema': " + schema + "}}").body()).contains("intger", "#/properties/n");
- ok(CHAT, asking("Hi") + ", 'max_tokens': 1, 'tool_choice': 'required', 'tools': [{'name': 'count', 'parameters': " + schema + "}]"); }
+    @Test
+    void aMisspeltTypeIsRefusedInAnAnswersSchemaAndForgivenInATools() throws Exception {
+        String schema = "{'type': 'object', 'properties': {'n': {'type': 'intger'}}}";
+        assertThat(send(
+                                CHAT,
+                                asking("Hi") + ", 'response_format': {'type': 'json_schema', 'json_schema': {'schema': "
+                                        + schema + "}}")
+                        .body())
+                .contains("intger", "#/properties/n");
+        ok(
+                CHAT,
+                asking("Hi")
+                        + ", 'max_tokens': 1, 'tool_choice': 'required', 'tools': [{'name': 'count', 'parameters': "
+                        + schema + "}]");
+    }
 
-@Test
+    @Test
     void aModelsEntrySaysWhereItsSyntaxComesFrom() {
         assertThat(node.client().get("/models/scripted").path("syntax").toString())
                 .contains("\"source\":\"derived\"", "\"fallback\":false", "<tool_call>", "</think>");

@@ -1,7 +1,5 @@
 package dev.caravan.deploy.cluster;
 
-import org.junit.jupiter.api.condition.EnabledIfSystemProperty;
-
 import static java.nio.charset.StandardCharsets.ISO_8859_1;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
@@ -29,6 +27,7 @@ import java.util.Set;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.condition.EnabledIfSystemProperty;
 import org.junit.jupiter.api.io.TempDir;
 
 /** A node proves its device, and says what it found. */
@@ -103,7 +102,9 @@ class DeviceTest {
         }
     }
 
-    @Test @EnabledIfSystemProperty(named = "caravan.slow", matches = "true") void theReportHasTheSelfTestLinksAndErrorsButNoKeyOrPrompt() throws Exception {
+    @Test
+    @EnabledIfSystemProperty(named = "caravan.slow", matches = "true")
+    void theReportHasTheSelfTestLinksAndErrorsButNoKeyOrPrompt() throws Exception {
         try (TestCluster cluster = new TestCluster("report")) {
             ModelShape.TINY.model().write(cluster.models().resolve("tiny.gguf"), 1);
             TestNode node =

@@ -345,9 +345,15 @@ class MediaTest {
                                 Json.object("type", "tool_result", "tool_use_id", "a", "content", List.of(part, part))))
                 .path("input_tokens")
                 .asInt();
-        ObjectNode many = request(model, Json.object("type", "tool_result", "tool_use_id", "a", "content", Collections.nCopies(70, block)));
- assertThat(node.client().call("POST", "/v1/messages/count_tokens", many).path("input_tokens").asInt()).isGreaterThan(64 * 16);
- ObjectNode nothing = Json.object("type", "text", "text", "");
+        ObjectNode many = request(
+                model,
+                Json.object("type", "tool_result", "tool_use_id", "a", "content", Collections.nCopies(70, block)));
+        assertThat(node.client()
+                        .call("POST", "/v1/messages/count_tokens", many)
+                        .path("input_tokens")
+                        .asInt())
+                .isGreaterThan(64 * 16);
+        ObjectNode nothing = Json.object("type", "text", "text", "");
         assertThat(inResult.applyAsInt(block) - inResult.applyAsInt(nothing))
                 .isCloseTo(
                         2

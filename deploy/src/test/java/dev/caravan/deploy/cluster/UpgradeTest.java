@@ -52,7 +52,7 @@ class UpgradeTest {
                 JsonNode now = InstanceView.untagged(
                         client.get("/instance/" + instance.get("instanceId").asText()));
                 instance.withObjectProperty("options").put("draftModel", "").put("projector", "");
-instance.forEachEntry(
+                instance.forEachEntry(
                         (field, value) -> assertThat(now.get(field)).as(field).isEqualTo(value));
                 assertThat(client.get("/instance")).hasSize(1);
                 assertThat(Files.readString(released.resolve("node.properties")))

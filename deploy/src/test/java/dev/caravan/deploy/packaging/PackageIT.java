@@ -26,7 +26,8 @@ class PackageIT {
     private static final Path ROOT = Path.of(System.getProperty("caravan.root"));
     private static final List<String> ASKED_OF_THE_CPU_BACK_END = List.of(
             "ggml_threadpool_new",
-            "ggml_threadpool_free", "ggml_backend_cpu_set_threadpool",
+            "ggml_threadpool_free",
+            "ggml_backend_cpu_set_threadpool",
             "ggml_backend_set_n_threads",
             "ggml_backend_dev_get_extra_bufts");
 

@@ -1,8 +1,5 @@
 package dev.caravan.master.placement;
 
-import java.util.function.BiFunction;
-import java.util.function.ToLongFunction;
-
 import static dev.caravan.master.placement.Clusters.GIB;
 import static dev.caravan.master.placement.Clusters.ids;
 import static dev.caravan.master.placement.Clusters.links;
@@ -27,7 +24,9 @@ import java.util.List;
 import java.util.Map;
 import java.util.Random;
 import java.util.Set;
+import java.util.function.BiFunction;
 import java.util.function.Function;
+import java.util.function.ToLongFunction;
 import java.util.stream.Collectors;
 import java.util.stream.IntStream;
 import net.jqwik.api.ForAll;
@@ -89,20 +88,34 @@ class PlacementTest {
                 .isBetween(20, 24);
     }
 
-    @Test void theDriverIsChargedForItsDraftAndItsProjector() {
- ModelCard small = model(8, GIB / 4);
- BiFunction<ModelCard, ModelCard, Preview.Possible> plan = (model, draft) -> (Preview.Possible) Placement.best(state(model, List.of(node("a", 64 * GIB, 1), node("b", 64 * GIB, 1))), Map.of(),
-  new PlacementRequest(model, Sharding.PIPELINE, 2, Set.of(), InstanceOptions.withContext(4096).withDraft(draft)), ids());
- ToLongFunction<Preview.Possible> memory = preview -> preview.instance().assignments().stream().mapToLong(Assignment::memoryBytes).sum();
- Preview.Possible plain = plan.apply(FORTY_GIB, null);
- Preview.Possible drafted = plan.apply(FORTY_GIB, small);
+    @Test
+    void theDriverIsChargedForItsDraftAndItsProjector() {
+        ModelCard small = model(8, GIB / 4);
+        BiFunction<ModelCard, ModelCard, Preview.Possible> plan = (model, draft) -> (Preview.Possible) Placement.best(
+                state(model, List.of(node("a", 64 * GIB, 1), node("b", 64 * GIB, 1))),
+                Map.of(),
+                new PlacementRequest(
+                        model,
+                        Sharding.PIPELINE,
+                        2,
+                        Set.of(),
+                        InstanceOptions.withContext(4096).withDraft(draft)),
+                ids());
+        ToLongFunction<Preview.Possible> memory = preview -> preview.instance().assignments().stream()
+                .mapToLong(Assignment::memoryBytes)
+                .sum();
+        Preview.Possible plain = plan.apply(FORTY_GIB, null);
+        Preview.Possible drafted = plan.apply(FORTY_GIB, small);
 
- assertThat(memory.applyAsLong(drafted) - memory.applyAsLong(plain)).isBetween(2 * GIB, 4 * GIB);
- assertThat(((Shard.Pipeline) drafted.instance().driver().orElseThrow().shard()).startLayer()).isGreaterThan(40);
- assertThat(drafted.decodeRate() / plain.decodeRate()).isBetween(1.2, 2.0);
- assertThat(memory.applyAsLong(plan.apply(FORTY_GIB.withProjector(small), null)) - memory.applyAsLong(plain)).isEqualTo(small.storageBytes() + GIB / 2); }
+        assertThat(memory.applyAsLong(drafted) - memory.applyAsLong(plain)).isBetween(2 * GIB, 4 * GIB);
+        assertThat(((Shard.Pipeline) drafted.instance().driver().orElseThrow().shard()).startLayer())
+                .isGreaterThan(40);
+        assertThat(drafted.decodeRate() / plain.decodeRate()).isBetween(1.2, 2.0);
+        assertThat(memory.applyAsLong(plan.apply(FORTY_GIB.withProjector(small), null)) - memory.applyAsLong(plain))
+                .isEqualTo(small.storageBytes() + GIB / 2);
+    }
 
-@Test
+    @Test
     void shortensTheDefaultContextToFit() {
         assertThat(instance(best(FORTY_GIB, Sharding.PIPELINE, 1, node("a", 64 * GIB, 1)))
                         .options()

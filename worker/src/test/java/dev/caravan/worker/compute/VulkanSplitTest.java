@@ -1,7 +1,5 @@
 package dev.caravan.worker.compute;
 
-import dev.caravan.worker.compute.Scripts;
-
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
@@ -39,7 +37,9 @@ class VulkanSplitTest {
                 driver.isPresent() && System.getProperty("os.arch").equals("amd64"),
                 "It needs x64 Linux with mesa-vulkan-drivers and libvulkan1");
         List<String> cases = new ArrayList<>(List.of("llama", "gemma3", "experts", "two GPUs", "out of memory"));
-if (Boolean.getBoolean("caravan.slow")) { cases.addAll(0, List.of("gpt-oss", "glm4", "qwen35")); }
+        if (Boolean.getBoolean("caravan.slow")) {
+            cases.addAll(0, List.of("gpt-oss", "glm4", "qwen35"));
+        }
         String output = fork(driver.orElseThrow(), folder, cases);
         System.out.print(output);
         assertThat(output)

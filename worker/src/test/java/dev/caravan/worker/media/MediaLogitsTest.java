@@ -1,10 +1,7 @@
 package dev.caravan.worker.media;
 
-import dev.caravan.worker.media.LlamaServer;
-import dev.caravan.worker.media.MediaFixtures;
-import static org.assertj.core.api.Assertions.assertThatThrownBy;
-
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
 import com.fasterxml.jackson.databind.JsonNode;
@@ -195,14 +192,21 @@ class MediaLogitsTest {
         assertThat(errorOf(stages(0, 3, 6), rows, 512)).as("no deepstack").isGreaterThan(5 * BOUND);
     }
 
-    @Test void withoutTheLibrariesAPictureIsRefusedWithTheReason() throws IOException {
- System.setProperty("caravan.mtmd", folder.toString());
- Prompt prompt = new Prompt("", List.of(), false, List.of(new Prompt.Media(0, MediaFixtures.stored("plain.png"))));
- try (MediaReader reader = MediaReader.start(Load.getDefaultInstance(), false, (_, _) -> Optional.empty()); LlamaModel vocabulary = LlamaModel.loadVocabulary(TinyModels.write(folder, "llama", 1))) {
-  assertThatThrownBy(() -> reader.tokenize(prompt, new Tokenizer(vocabulary.pointer()))).hasMessageContainingAll("no libmtmd", "--mtmd-dir");
- } finally { System.clearProperty("caravan.mtmd"); } }
+    @Test
+    void withoutTheLibrariesAPictureIsRefusedWithTheReason() throws IOException {
+        System.setProperty("caravan.mtmd", folder.toString());
+        Prompt prompt =
+                new Prompt("", List.of(), false, List.of(new Prompt.Media(0, MediaFixtures.stored("plain.png"))));
+        try (MediaReader reader = MediaReader.start(Load.getDefaultInstance(), false, (_, _) -> Optional.empty());
+                LlamaModel vocabulary = LlamaModel.loadVocabulary(TinyModels.write(folder, "llama", 1))) {
+            assertThatThrownBy(() -> reader.tokenize(prompt, new Tokenizer(vocabulary.pointer())))
+                    .hasMessageContainingAll("no libmtmd", "--mtmd-dir");
+        } finally {
+            System.clearProperty("caravan.mtmd");
+        }
+    }
 
-@Test
+    @Test
     void aSoundIsResampledAndReadInSeveralSteps() throws Exception {
         prepare(MODELS.resolve("stories260K.gguf"), "qwen2a", MediaFixtures.sound(44_100, 2, 30_000));
         assertAgree(256, List.of(stages(0, 5), stages(0, 2, 5)));
