@@ -73,9 +73,12 @@ class NetworkFaultsTest {
                     .until(() -> lan.cluster.node(1).output().contains("is faster")
                             || lan.cluster.node(2).output().contains("is faster"));
             lan.awaitReady(0, _ -> true);
-            long before = lan.network.bytesSent(1, 1);
-            lan.answerSurvives("nothing, on the new cable", 0, () -> {});
-            assertThat(lan.network.bytesSent(1, 1) - before).isGreaterThan(10_000_000);
+            // The runners may still be moving to it during the first answer.
+            await().atMost(Duration.ofSeconds(60)).pollInSameThread().untilAsserted(() -> {
+                long before = lan.network.bytesSent(1, 1);
+                lan.answerSurvives("nothing, on the new cable", 0, () -> {});
+                assertThat(lan.network.bytesSent(1, 1) - before).isGreaterThan(10_000_000);
+            });
 
             lan.answerSurvives(
                     "pulling the fast network's cables",
