@@ -1,14 +1,29 @@
 package dev.caravan.worker.cache;
 
-import java.util.stream.IntStream;
+import static com.google.common.base.Preconditions.checkState;
 
-/** Counts the KV cells in use as llama.cpp does, so that the driver never sends a step that has no room. */
+import java.util.Arrays;
+import java.util.BitSet;
+import java.util.List;
+import java.util.stream.IntStream;
+import java.util.stream.Stream;
+
+/**
+ * The KV cache on the device, where a slot must be for a step to use it. A cell holds one token, for every slot that
+ * shares it. Cells are counted as llama.cpp counts them, so that the driver never sends a step that has no room.
+ */
 final class CellPool {
+    private final List<Slot> slots;
+    /** For each slot, the cell of each of its tokens. */
+    private final TokenList[] cells;
+
     private final int[] users;
     private final int[] free;
     private int freeCount;
 
-    CellPool(int capacity) {
+    CellPool(List<Slot> slots, int capacity) {
+        this.slots = slots;
+        cells = Stream.generate(TokenList::new).limit(slots.size()).toArray(TokenList[]::new);
         users = new int[capacity];
         free = IntStream.range(0, capacity).toArray();
         freeCount = capacity;
@@ -18,24 +33,85 @@ final class CellPool {
         return freeCount;
     }
 
-    int allocate() {
-        int cell = free[--freeCount];
-        users[cell] = 1;
-        return cell;
+    /** The cells that are free, or would be if every idle slot left the pool. */
+    int obtainable() {
+        BitSet held = new BitSet();
+        slots.stream()
+                .filter(slot -> !slot.isIdle())
+                .flatMapToInt(this::cellsOf)
+                .forEach(held::set);
+        return users.length - held.cardinality();
     }
 
-    boolean isShared(int cell) {
-        return users[cell] > 1;
+    int heldBy(Slot slot) {
+        return cells[slot.id()].size();
     }
 
-    int share(int cell) {
-        users[cell]++;
-        return cell;
+    int heldOnlyBy(Slot slot) {
+        return (int) cellsOf(slot).filter(cell -> users[cell] == 1).count();
     }
 
-    void release(int cell) {
-        if (--users[cell] == 0) {
-            free[freeCount++] = cell;
+    /** Gives each of the slot's tokens that has no cell one of its own. */
+    void cover(Slot slot) {
+        while (heldBy(slot) < slot.length()) {
+            allocate(slot);
         }
+    }
+
+    /** Gives an empty slot the same cells as another has, but for the first {@code own}, which are new. */
+    void share(Slot source, Slot target, int own) {
+        for (int i = 0; i < heldBy(source); i++) {
+            if (i < own) {
+                allocate(target);
+            } else {
+                hold(target, cells[source.id()].get(i));
+            }
+        }
+    }
+
+    /** Lets go of all but the slot's first cells. */
+    void keep(Slot slot, int count) {
+        TokenList held = cells[slot.id()];
+        for (int i = count; i < held.size(); i++) {
+            if (--users[held.get(i)] == 0) {
+                free[freeCount++] = held.get(i);
+            }
+        }
+        held.truncate(count);
+    }
+
+    void checkIntegrity() {
+        int[] counted = new int[users.length];
+        int[] contents = new int[users.length];
+        int[] places = new int[users.length];
+        for (Slot slot : slots) {
+            for (int at = 0; at < heldBy(slot); at++) {
+                int cell = cells[slot.id()].get(at);
+                checkState(
+                        counted[cell]++ == 0 || (contents[cell] == slot.token(at) && places[cell] == at),
+                        "%s shares a cell that holds another token",
+                        slot);
+                contents[cell] = slot.token(at);
+                places[cell] = at;
+            }
+        }
+        checkState(Arrays.equals(counted, users), "A cell's users are miscounted");
+        for (int i = 0; i < freeCount; i++) {
+            checkState(counted[free[i]]++ == 0, "A free cell is in use, or is listed twice");
+        }
+        checkState(Arrays.stream(counted).allMatch(count -> count > 0), "A cell is neither free nor in use");
+    }
+
+    private IntStream cellsOf(Slot slot) {
+        return IntStream.range(0, heldBy(slot)).map(cells[slot.id()]::get);
+    }
+
+    private void allocate(Slot slot) {
+        hold(slot, free[--freeCount]);
+    }
+
+    private void hold(Slot slot, int cell) {
+        users[cell]++;
+        cells[slot.id()].add(cell);
     }
 }

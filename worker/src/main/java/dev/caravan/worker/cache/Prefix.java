@@ -7,14 +7,17 @@ import org.jspecify.annotations.Nullable;
 
 /** Tokens whose cache exists somewhere, and the points that it can be taken back to. */
 class Prefix {
+    static final int ALL_TRUSTED = Integer.MAX_VALUE;
+
     final TokenList tokens = new TokenList();
+    /** In order of last use. */
     final List<Checkpoint> checkpoints = new ArrayList<>();
 
     /** The most tokens that it has held since its windowed cells were last complete. */
     int reach;
 
     /** Tokens from here on are guesses, whose steps may yet be skipped. */
-    int trusted = Integer.MAX_VALUE;
+    int trusted = ALL_TRUSTED;
 
     record Checkpoint(int length, int reach) {}
 
@@ -38,13 +41,18 @@ class Prefix {
         return best;
     }
 
-    final void assign(Prefix other) {
+    final Prefix snapshot() {
+        Prefix copy = new Prefix();
+        copy.copyTokensOf(this);
+        copy.checkpoints.addAll(checkpoints);
+        return copy;
+    }
+
+    final void copyTokensOf(Prefix source) {
         tokens.truncate(0);
-        for (int i = 0; i < other.tokens.size(); i++) {
-            tokens.add(other.tokens.get(i));
+        for (int i = 0; i < source.tokens.size(); i++) {
+            tokens.add(source.tokens.get(i));
         }
-        checkpoints.clear();
-        checkpoints.addAll(other.checkpoints);
-        reach = other.reach;
+        reach = source.reach;
     }
 }

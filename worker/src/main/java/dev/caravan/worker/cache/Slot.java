@@ -1,9 +1,23 @@
 package dev.caravan.worker.cache;
 
+import static com.google.common.base.Preconditions.checkState;
+
 import dev.caravan.shared.generation.MediaTokens;
 import java.util.stream.IntStream;
 
-/** One of llama.cpp's sequences. Between requests it keeps its tokens for the next one that starts with them. */
+/**
+ * One of llama.cpp's sequences. Between requests it keeps its tokens for the next one that starts with them. It says
+ * what the shards hold; {@link CellPool}, {@link MainMemory} and {@link DiskCache} say where.
+ *
+ * <pre>
+ * 0          checkpoint        trusted        length        reach
+ * |--------------|----------------|--------------|- - - - - - -|
+ * |   prompt and sampled tokens   |   guesses    | cut off since
+ * </pre>
+ *
+ * Another prompt may start from anywhere up to {@code trusted} that {@link Rewinding} allows. What was cut off matters
+ * only to a sliding window, whose oldest cells it may have pushed out.
+ */
 public final class Slot extends Prefix {
     enum Use {
         IDLE,
@@ -12,17 +26,10 @@ public final class Slot extends Prefix {
     }
 
     private final int id;
-
-    /** Which cell of the pool each token has; slots that share a prefix share its cells. */
-    final TokenList cells = new TokenList();
-
-    Use use = Use.IDLE;
-    long lastUsed;
-    boolean onDisk;
-    /** Its cells are outside the pool. */
-    boolean parked;
-    /** How many of its tokens take no position. */
-    int lag;
+    private Use use = Use.IDLE;
+    private long lastUsed;
+    /** How many of its tokens take no position, as most of a picture's do in some models. */
+    private int lag;
 
     Slot(int id) {
         this.id = id;
@@ -55,9 +62,69 @@ public final class Slot extends Prefix {
         trusted = length;
     }
 
-    void countLag() {
-        lag = (int) IntStream.range(0, length())
+    Use use() {
+        return use;
+    }
+
+    boolean isIdle() {
+        return use == Use.IDLE;
+    }
+
+    void enter(Use next) {
+        use = next;
+        if (isIdle()) {
+            trusted = ALL_TRUSTED;
+        }
+    }
+
+    long lastUsed() {
+        return lastUsed;
+    }
+
+    void usedAt(long tick) {
+        lastUsed = tick;
+    }
+
+    void append(int token) {
+        tokens.add(token);
+        lag += MediaTokens.sharesPosition(token) ? 1 : 0;
+        reach = Math.max(reach, length());
+    }
+
+    void truncate(int length) {
+        tokens.truncate(length);
+        lag = lag == 0 ? 0 : countLag();
+        reach = length == 0 ? 0 : reach;
+    }
+
+    /** Takes another's tokens, but not its checkpoints. */
+    void fillFrom(Prefix source) {
+        copyTokensOf(source);
+        lag = countLag();
+    }
+
+    void checkIntegrity() {
+        checkState(lag == countLag(), "%s has lost count of its positions", this);
+        checkState(reach >= length(), "%s is longer than it has ever been", this);
+        checkState(use == Use.SERVING || trusted == ALL_TRUSTED, "%s holds guesses for nobody", this);
+        checkState(
+                checkpoints.stream().allMatch(checkpoint -> checkpoint.length() > 0 && checkpoint.length() <= length()),
+                "%s has a checkpoint outside its tokens",
+                this);
+        checkState(
+                checkpoints.stream().mapToInt(Checkpoint::length).distinct().count() == checkpoints.size(),
+                "%s has two checkpoints in one place",
+                this);
+    }
+
+    private int countLag() {
+        return (int) IntStream.range(0, length())
                 .filter(at -> MediaTokens.sharesPosition(token(at)))
                 .count();
+    }
+
+    @Override
+    public String toString() {
+        return "Slot %d (%s, %d tokens)".formatted(id, use, length());
     }
 }

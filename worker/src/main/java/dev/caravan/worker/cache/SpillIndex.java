@@ -37,11 +37,9 @@ final class SpillIndex {
     long add(Prefix source) {
         byte[] encoded = encode(source);
         long key = hash(encoded);
-        Prefix prefix = new Prefix();
-        prefix.assign(source);
         folder.write(key, SpillFolder.Part.TOKENS, List.of(SpillFile.Section.of(0, MemorySegment.ofArray(encoded))));
         entries.removeIf(entry -> entry.key() == key || !folder.holds(entry.key()));
-        entries.add(new Entry(key, prefix));
+        entries.add(new Entry(key, source.snapshot()));
         return key;
     }
 
