@@ -1,81 +1,188 @@
 package dev.caravan.worker.driver;
 
+import static com.google.common.base.Preconditions.checkState;
+
+import dev.caravan.shared.failure.CaravanException;
+import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.shared.generation.TokenRequest;
-import dev.caravan.worker.cache.Marks;
 import dev.caravan.worker.cache.Slot;
 import dev.caravan.worker.cache.TokenList;
 import dev.caravan.worker.compute.MediaRows;
-import dev.caravan.worker.guess.Guesser;
+import dev.caravan.worker.guess.Answering;
+import dev.caravan.worker.guess.GuessBudget;
 import dev.caravan.worker.media.PromptMedia;
 import dev.caravan.worker.sampling.Sampler;
 import dev.caravan.worker.shard.Order;
-import java.util.ArrayDeque;
-import java.util.ArrayList;
-import java.util.Deque;
-import java.util.List;
+import java.time.Duration;
 import java.util.Objects;
 import org.jspecify.annotations.Nullable;
 
-/** One request on its way through the driver. Only {@link #cancel} is for other threads. */
+/**
+ * One request on its way through the driver. Only its own methods change it, and only {@link #cancel} is for other
+ * threads.
+ *
+ * <pre>
+ * WAITING --start--> PREFILL --its first token--> DECODE        and from any of them, ENDED
+ *    ^                  |                            |
+ *    +----- preempt ----+----------------------------+
+ * </pre>
+ */
 public final class Generation {
+    enum Phase {
+        /** It has no slot. If it was preempted, it has kept its tokens. */
+        WAITING,
+        /** Its slot is catching up with the tokens that it had when it started. */
+        PREFILL,
+        /** It gains at least a token from each of its steps. */
+        DECODE,
+        ENDED
+    }
+
     final TokenRequest request;
     final Sampler sampler;
-    final AnswerListener listener;
     final PromptMedia media;
-    /** The prompt, then the answer so far. */
-    final TokenList tokens;
+    final Guesses guesses;
+    final CheckpointPlan checkpoints;
 
-    /** Empty until it has a slot and is asked to guess. */
-    final List<Guesser> guessers = new ArrayList<>();
-    /** One for each step with guesses that is out, where the cache needs them. Oldest first. */
-    final Deque<Marks.Mark> marks = new ArrayDeque<>();
-
-    final int logitsWanted;
-    /** Where in the prompt to leave checkpoints, ascending. */
-    final Deque<Integer> checkpoints = new ArrayDeque<>();
-
-    @Nullable
-    Slot slot;
-    /** The tokens that it had when it took its slot. */
-    int promptLength;
-
-    int cachedTokens;
-
-    /** Its steps whose logits it waits for. */
-    int stepsOut;
-    /** The one whose guesses go ahead in steps of their own, if any do. */
-    @Nullable
-    Guesser leading;
-    /** Raised when guesses are taken back, which makes the steps that were out stale. */
-    int epoch;
-    /** The index of the next prompt token whose logprob is to be sent. */
-    int nextScored;
-
-    boolean answering;
-    boolean over;
-    long startedAt;
-    long firstTokenAt;
-    int draftedTokens;
-    int acceptedDraftTokens;
-
+    private final AnswerListener listener;
+    private final int contextLength;
     private final Runnable wake;
+    /** The prompt, then the answer so far. */
+    private final TokenList tokens;
+
+    private Phase phase = Phase.WAITING;
+    private @Nullable Slot slot;
+    /** The tokens that it had when it took its slot. */
+    private int prefillLength;
+    /** Its steps in flight whose logits it needs. */
+    private int awaitedSteps;
+    /** The index of the next prompt token whose logprob is to be sent. */
+    private int nextScored;
+
+    private @Nullable Start firstStart;
+    private @Nullable Long firstTokenAt;
     private volatile boolean cancelled;
 
-    Generation(TokenRequest request, PromptMedia media, Sampler sampler, AnswerListener listener, Runnable wake) {
+    private record Start(long nanoTime, int cachedTokens) {}
+
+    Generation(
+            TokenRequest request,
+            PromptMedia media,
+            Sampler sampler,
+            Guesses guesses,
+            int contextLength,
+            AnswerListener listener,
+            Runnable wake) {
         this.request = request;
         this.media = media;
         this.sampler = sampler;
+        this.guesses = guesses;
+        this.checkpoints = new CheckpointPlan(media);
+        this.contextLength = contextLength;
         this.listener = listener;
         this.wake = wake;
         this.tokens = TokenList.of(request.prompt());
         this.nextScored = request.prompt().size() - request.scoredTokens();
-        this.logitsWanted =
-                request.topLogprobs() == TokenRequest.NO_LOGPROBS ? sampler.logitsNeeded() : Order.ALL_LOGITS;
     }
 
     public void cancel() {
         cancelled = true;
         wake.run();
+    }
+
+    // Changes of phase.
+
+    void start(Slot taken) {
+        checkState(phase == Phase.WAITING, "Only a generation that waits can start");
+        phase = Phase.PREFILL;
+        slot = taken;
+        prefillLength = tokens.size();
+        if (firstStart == null) {
+            firstStart = new Start(System.nanoTime(), taken.length());
+            reportProgress(taken.length());
+        }
+    }
+
+    /** Takes a token that was sampled, or, before it starts, one of an answer that is being resumed. */
+    void accept(int token) {
+        sampler.accept(token);
+        tokens.add(token);
+        phase = phase == Phase.PREFILL ? Phase.DECODE : phase;
+    }
+
+    /** Goes back to waiting, and returns the slot that it had. */
+    Slot leaveSlot() {
+        Slot left = slot();
+        guesses.close();
+        media.release();
+        checkpoints.clear();
+        slot = null;
+        phase = Phase.WAITING;
+        return left;
+    }
+
+    void finish(TokenEvent.Reason reason, long peakMemoryBytes) {
+        end();
+        listener.onEvent(new TokenEvent.Finished(
+                reason,
+                Duration.ofNanos(firstTokenAt == null ? 0 : firstTokenAt - Objects.requireNonNull(firstStart).nanoTime),
+                Duration.ofNanos(firstTokenAt == null ? 0 : System.nanoTime() - firstTokenAt),
+                guesses.drafted(),
+                guesses.accepted(),
+                peakMemoryBytes));
+    }
+
+    void fail(CaravanException cause) {
+        end();
+        listener.onFailure(cause);
+    }
+
+    /** Without a word to its listener. */
+    void end() {
+        checkState(phase != Phase.ENDED, "A generation ends once");
+        phase = Phase.ENDED;
+        sampler.close();
+    }
+
+    // Its steps.
+
+    void noteSent(PlannedStep.Part part) {
+        awaitedSteps += part.awaited() ? 1 : 0;
+    }
+
+    void noteReturned(PlannedStep.Part part) {
+        awaitedSteps -= part.awaited() ? 1 : 0;
+        if (firstTokenAt == null) {
+            reportProgress(part.endLength());
+            firstTokenAt = part.sampledRows() > 0 ? System.nanoTime() : null;
+        }
+    }
+
+    /** The token at that index was guessed wrongly, so nothing is awaited from the steps that follow it. */
+    void takeBackGuessesFrom(int index) {
+        guesses.takeBack(slot(), index);
+        awaitedSteps = 0;
+    }
+
+    /** The next of the prompt's tokens to score. */
+    int takeScored() {
+        return tokens.get(nextScored++);
+    }
+
+    void emit(TokenEvent.Token token) {
+        listener.onEvent(token);
+    }
+
+    /** Null while they are being encoded. */
+    @Nullable
+    MediaRows rowsOf(PromptMedia.Run run) {
+        return media.rowsOf(run, wake);
+    }
+
+    // What others may ask.
+
+    Phase phase() {
+        return phase;
     }
 
     boolean isCancelled() {
@@ -86,19 +193,25 @@ public final class Generation {
         return Objects.requireNonNull(slot);
     }
 
-    /** Null while they are being encoded. */
-    @Nullable
-    MediaRows rowsOf(PromptMedia.Run run) {
-        return media.rowsOf(run, wake);
+    /** To read, not to change. */
+    TokenList tokens() {
+        return tokens;
     }
 
-    boolean isScoring() {
-        return nextScored < request.prompt().size();
+    int length() {
+        return tokens.size();
     }
 
-    /** Cached rows have no logits to score with. */
-    boolean reusesCache() {
-        return request.usePrefixCache() && !isScoring();
+    int prefillLength() {
+        return prefillLength;
+    }
+
+    int cachedTokens() {
+        return firstStart == null ? 0 : firstStart.cachedTokens;
+    }
+
+    int awaitedSteps() {
+        return awaitedSteps;
     }
 
     /** The tokens that no step has carried yet. */
@@ -106,13 +219,42 @@ public final class Generation {
         return Math.max(0, tokens.size() - slot().length());
     }
 
-    /** Whether all but its newest token has been sent, at least once. */
-    boolean isDecoding() {
-        return tokens.size() > promptLength;
+    /** How many more tokens the answer may have. */
+    int allowance() {
+        return Math.min(request.maxTokens() - (tokens.size() - request.prompt().size()), contextLength - tokens.size());
     }
 
-    /** How many more tokens the answer may have. */
-    int allowance(int contextLength) {
-        return Math.min(request.maxTokens() - (tokens.size() - request.prompt().size()), contextLength - tokens.size());
+    boolean isScoring() {
+        return nextScored < request.prompt().size();
+    }
+
+    int nextScored() {
+        return nextScored;
+    }
+
+    /** Cached rows have no logits to score with. */
+    boolean reusesCache() {
+        return request.usePrefixCache() && !isScoring();
+    }
+
+    /** What {@link Order#addRow} should ask for at the token of that index, which past its own tokens is a guess. */
+    int logitsWantedAt(int index) {
+        if (isScoring() && index + 1 >= nextScored) {
+            return Order.ALL_LOGITS;
+        }
+        if (index + 1 < tokens.size()) {
+            return Order.NO_LOGITS;
+        }
+        return request.topLogprobs() == TokenRequest.NO_LOGPROBS ? sampler.logitsNeeded() : Order.ALL_LOGITS;
+    }
+
+    Answering asAnswering(GuessBudget budget) {
+        return new Answering(tokens, slot(), sampler, request.usePrefixCache(), budget);
+    }
+
+    /** Tokens that are replayed after a resume are not part of the prompt that the client knows. */
+    private void reportProgress(int processed) {
+        int total = request.prompt().size();
+        listener.onEvent(new TokenEvent.Progress(Math.min(processed, total), total, Math.min(cachedTokens(), total)));
     }
 }

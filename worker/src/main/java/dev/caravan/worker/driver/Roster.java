@@ -1,28 +1,17 @@
 package dev.caravan.worker.driver;
 
-import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.worker.cache.PrefixCache;
 import dev.caravan.worker.cache.Slot;
-import dev.caravan.worker.media.PromptMedia;
 import java.util.ArrayList;
-import java.util.Arrays;
 import java.util.List;
-import java.util.stream.IntStream;
 import java.util.stream.Stream;
 
 /** Who waits, who has a slot, and who must give one up when the cells run out. Oldest first throughout. */
 final class Roster {
-    /** Below this, waiting for another prompt or leaving a checkpoint costs more than it saves. */
-    private static final int WORTH_SHARING = 32;
-
-    /** The next turn's prompt usually departs from this one in its last few tokens, the generation prompt. */
-    private static final int[] CHECKPOINTS_FROM_END = {256, 8};
-
     private static final int ANSWER_HEADROOM = 32;
 
     private final PrefixCache cache;
     private final int contextLength;
-    private final Speculator speculator;
     private final Runnable onLeave;
     private final List<Generation> waiting = new ArrayList<>();
     private final List<Generation> running = new ArrayList<>();
@@ -30,15 +19,23 @@ final class Roster {
     /** Whether anything has happened since the last admission that could let another in. */
     private boolean changed;
 
-    Roster(PrefixCache cache, int contextLength, Speculator speculator, Runnable onLeave) {
-        this.speculator = speculator;
+    Roster(PrefixCache cache, int contextLength, Runnable onLeave) {
         this.cache = cache;
         this.contextLength = contextLength;
         this.onLeave = onLeave;
     }
 
+    /** Those in prefill or decode. */
     List<Generation> running() {
         return running;
+    }
+
+    int decoding() {
+        int count = 0;
+        for (Generation generation : running) {
+            count += generation.phase() == Generation.Phase.DECODE ? 1 : 0;
+        }
+        return count;
     }
 
     boolean isEmpty() {
@@ -54,13 +51,12 @@ final class Roster {
         changed = true;
     }
 
+    /** For one that is about to end. */
     void remove(Generation generation) {
         if (running.remove(generation)) {
             releaseSlot(generation);
         }
         waiting.remove(generation);
-        generation.over = true;
-        generation.sampler.close();
         changed = true;
         onLeave.run();
     }
@@ -90,7 +86,7 @@ final class Roster {
             int promised = running.stream()
                     .mapToInt(other -> other.unsent() + ANSWER_HEADROOM)
                     .sum();
-            if (useCache && cache.startReload(next.tokens, promised)) {
+            if (useCache && cache.startReload(next.tokens(), promised)) {
                 return true;
             }
             if (useCache && anotherIsComputingItsPrefix(next)) {
@@ -105,23 +101,17 @@ final class Roster {
     }
 
     /**
-     * Finds cells for a generation's next rows, sending younger ones back to wait if it must. They lose no tokens, and
-     * compute their cache again later. Returns how many of the cells there are.
+     * Finds cells for a generation's rows in a step, preempting younger ones if it must. Returns how many of those wanted
+     * there are, or 0 if there are fewer than {@code least}.
      */
-    int findCells(Generation generation, int wanted) {
-        return findCells(generation, wanted, 1);
-    }
-
-    /** The same, but none unless there are at least so many. */
-    int findCells(Generation generation, int wanted, int least) {
+    int findCells(PlannedStep step, Generation generation, int wanted, int least) {
         int found = cache.makeRoom(wanted);
         while (found < least) {
             Generation youngest = running.getLast();
-            if (youngest.equals(generation) || youngest.stepsOut > 0) {
+            if (youngest.equals(generation) || youngest.awaitedSteps() > 0 || step.hasRowsOf(youngest)) {
                 return 0;
             }
             releaseSlot(running.removeLast());
-            youngest.slot = null;
             waiting.addFirst(youngest);
             found = cache.makeRoom(wanted);
         }
@@ -129,15 +119,15 @@ final class Roster {
     }
 
     private void releaseSlot(Generation generation) {
-        speculator.leave(generation);
-        generation.media.release();
-        cache.release(generation.slot(), generation.request.usePrefixCache());
+        cache.release(generation.leaveSlot(), generation.request.usePrefixCache());
     }
 
     private void dropCancelled(List<Generation> generations) {
         for (int i = generations.size() - 1; i >= 0; i--) {
-            if (generations.get(i).isCancelled()) {
-                remove(generations.get(i));
+            Generation generation = generations.get(i);
+            if (generation.isCancelled()) {
+                remove(generation);
+                generation.end();
             }
         }
     }
@@ -147,21 +137,22 @@ final class Roster {
         int shared = 0;
         if (generation.reusesCache() && cache.sharesCells()) {
             for (Generation other : running) {
-                shared =
-                        Math.max(shared, Math.min(other.slot().length(), other.tokens.commonPrefix(generation.tokens)));
+                shared = Math.max(
+                        shared, Math.min(other.slot().length(), other.tokens().commonPrefix(generation.tokens())));
             }
-            shared = Math.min(shared, cache.reusable(generation.tokens));
+            shared = Math.min(shared, cache.reusable(generation.tokens()));
         }
-        return Math.min(contextLength, generation.tokens.size() - shared + ANSWER_HEADROOM);
+        return Math.min(contextLength, generation.length() - shared + ANSWER_HEADROOM);
     }
 
     private boolean anotherIsComputingItsPrefix(Generation generation) {
-        int reusable = cache.reusable(generation.tokens);
+        int reusable = cache.reusable(generation.tokens());
         for (Generation other : running) {
-            int common = Math.min(other.tokens.commonPrefix(generation.tokens), generation.tokens.size() - 1);
-            if (other.unsent() > 1 && other.slot().length() < common && common - reusable >= WORTH_SHARING) {
-                if (cache.rewinding().needsCheckpoints() && common < other.promptLength - CHECKPOINTS_FROM_END[1]) {
-                    planCheckpoints(other, IntStream.of(common));
+            int common = Math.min(other.tokens().commonPrefix(generation.tokens()), generation.length() - 1);
+            int sent = other.slot().length();
+            if (other.unsent() > 1 && sent < common && common - reusable >= CheckpointPlan.WORTH_SHARING) {
+                if (cache.rewinding().needsCheckpoints()) {
+                    other.checkpoints.addForSharing(common, sent, other.prefillLength());
                 }
                 return true;
             }
@@ -170,53 +161,12 @@ final class Roster {
     }
 
     private void start(Generation generation) {
-        boolean useCache = generation.reusesCache();
-        int sharedStart = cache.sharedStart(generation.tokens);
-        Slot slot = cache.acquire(generation.tokens, useCache);
-        generation.slot = slot;
-        generation.promptLength = generation.tokens.size();
-        generation.checkpoints.clear();
+        int sharedStart = cache.sharedStart(generation.tokens());
+        Slot slot = cache.acquire(generation.tokens(), generation.reusesCache());
+        if (generation.reusesCache() && cache.rewinding().needsCheckpoints()) {
+            generation.checkpoints.begin(slot.length(), sharedStart, generation.length());
+        }
+        generation.start(slot);
         running.add(generation);
-        if (useCache && cache.rewinding().needsCheckpoints()) {
-            // Where this prompt departs from an earlier one, the next is likely to as well.
-            planCheckpoints(
-                    generation,
-                    IntStream.concat(
-                                    IntStream.of(
-                                            Math.min(sharedStart, generation.promptLength - CHECKPOINTS_FROM_END[1])),
-                                    Arrays.stream(CHECKPOINTS_FROM_END).map(back -> generation.promptLength - back))
-                            .filter(position -> position >= slot.length() + WORTH_SHARING));
-        }
-        if (generation.startedAt == 0) {
-            generation.startedAt = System.nanoTime();
-            generation.cachedTokens = slot.length();
-            reportProgress(generation, slot.length());
-        }
-    }
-
-    private static void planCheckpoints(Generation generation, IntStream positions) {
-        List<Integer> merged = Stream.concat(
-                        generation.checkpoints.stream(),
-                        positions
-                                .map(at -> outsideMedia(generation, at))
-                                .filter(at -> at >= generation.slot().length())
-                                .boxed())
-                .distinct()
-                .sorted()
-                .toList();
-        generation.checkpoints.clear();
-        generation.checkpoints.addAll(merged);
-    }
-
-    private static int outsideMedia(Generation generation, int index) {
-        PromptMedia.Run run = generation.media.from(index);
-        return run == null ? index : Math.min(index, run.start());
-    }
-
-    /** Tokens that are replayed after a resume are not part of the prompt that the client knows. */
-    static void reportProgress(Generation generation, int processed) {
-        int total = generation.request.prompt().size();
-        generation.listener.onEvent(
-                new TokenEvent.Progress(Math.min(processed, total), total, Math.min(generation.cachedTokens, total)));
     }
 }

@@ -29,7 +29,47 @@ import java.util.function.BooleanSupplier;
 import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 
-/** The driver's loop: requests join and leave between steps, and each stage of a pipeline has a step of its own. */
+/**
+ * The driver's loop: continuous batching with chunked prefill, speculative decoding and a prefix cache, over a ring of
+ * stages. Start reading here.
+ *
+ * <p>A <b>step</b> is one forward pass. Each of its <b>rows</b> is one token of one request. It goes to the shards as an
+ * {@code Order}, which puts cache operations before the rows; a {@link PlannedStep} adds whose each row is. A request
+ * is a {@link Generation}. While it runs it has a <b>slot</b>, one of llama.cpp's sequences, in which each token takes a
+ * <b>cell</b> of the KV cache. A <b>guess</b> is a draft token.
+ *
+ * <p>Each call of {@link #work} takes in arrivals, drops what was cancelled, sends steps until each stage has one, and
+ * reads the oldest step if it has come round. {@link StepPlanner} fills a step in this order:
+ *
+ * <ol>
+ *   <li><b>Admit</b> those who wait, oldest first, while there are slots, and cells for their whole prompts. One whose
+ *       prefix another is computing lets others pass, and then starts from that prefix.
+ *   <li><b>Decode:</b> the newest token of each answer, followed by guesses where they pay. The answers go in as many
+ *       groups as there are stages.
+ *   <li><b>Prefill:</b> a chunk of prompt tokens, oldest first, and a smaller one while anyone decodes. A picture's rows
+ *       take a step of their own, in turn with the rest.
+ *   <li><b>Guess ahead,</b> if there was nothing else and a stage would idle: a step of guesses alone, which continues
+ *       a step that has not come round yet.
+ * </ol>
+ *
+ * When cells run out, idle prefixes leave first. Then the youngest request is preempted: it gives up its slot, keeps its
+ * tokens, and waits at the head of the queue. {@link StepReader} samples each token as if nothing had been guessed. At
+ * the first guess that differs, it cuts the slot back, and the steps in flight behind that guess are stale.
+ *
+ * <p>The invariants, which {@code SchedulerPropertiesTest} checks after every call:
+ *
+ * <ul>
+ *   <li>One thread does all of this. Other threads only queue arrivals, cancel, and ask what is cached.
+ *   <li>Steps come round in the order that they were sent, and every shard sees the same operations. So a slot's tokens
+ *       are what the shards will hold once all that was sent has run, and no step is sent without its cells.
+ *   <li>A running request's slot agrees with its tokens as far as both go. A slot that is behind has tokens to send; one
+ *       that is ahead holds guesses, which no other prompt may start from.
+ *   <li>Operations run before their step's rows, so a request with rows in the step being filled is not preempted. Nor
+ *       is one that waits for logits.
+ *   <li>Only a stale step's rows may be skipped, and operations that undo them are already on their way.
+ *   <li>The oldest request is never preempted, and fits the context alone, so every request ends.
+ * </ul>
+ */
 public final class Scheduler implements Workload {
     /** How many requests may wait for a sequence. */
     public static final int QUEUE_LENGTH = 256;
@@ -44,8 +84,8 @@ public final class Scheduler implements Workload {
     private final Runnable wake;
     private final AtomicInteger requests = new AtomicInteger();
     private final Queue<Generation> arrivals = new ConcurrentLinkedQueue<>();
-    private final Deque<Plan> inFlight = new ArrayDeque<>();
-    private final Deque<Plan> spare = new ArrayDeque<>();
+    private final Deque<PlannedStep> inFlight = new ArrayDeque<>();
+    private final Deque<PlannedStep> spare = new ArrayDeque<>();
     private final Outbox outbox = new Outbox();
     private final Speculator speculator;
     private final Roster roster;
@@ -75,9 +115,9 @@ public final class Scheduler implements Workload {
         this.cache = cache;
         this.wake = wake;
         this.speculator = new Speculator(settings, backbone.stages(), cache, guesses);
-        this.roster = new Roster(cache, settings.contextLength(), speculator, requests::decrementAndGet);
+        this.roster = new Roster(cache, settings.contextLength(), requests::decrementAndGet);
         this.planner = new StepPlanner(settings, backbone.stages(), roster, cache, speculator);
-        this.reader = new StepReader(backbone, tokenizer, roster, speculator, settings);
+        this.reader = new StepReader(backbone, tokenizer, roster, speculator);
     }
 
     @Override
@@ -93,7 +133,14 @@ public final class Scheduler implements Workload {
                     "The model is busy: %d requests are running and %d are waiting."
                             .formatted(settings.parallelSequences(), QUEUE_LENGTH));
         }
-        Generation generation = new Generation(request, files, sampler, outbox.delaying(listener), wake);
+        Generation generation = new Generation(
+                request,
+                files,
+                sampler,
+                speculator.newGuesses(),
+                settings.contextLength(),
+                outbox.delaying(listener),
+                wake);
         arrivals.add(generation);
         wake.run();
         Optional.ofNullable(abandoned).ifPresent(this::turnAwayArrivals);
@@ -155,16 +202,16 @@ public final class Scheduler implements Workload {
         } else if (inFlight.isEmpty() && System.nanoTime() - busyAt > IDLE_BEFORE_SPILL_NANOS) {
             cache.spillOne();
         }
-        while (planner.fill(sparePlan(), inFlight)) {
-            Plan plan = spare.removeFirst();
-            plan.submittedAt = System.nanoTime();
-            inFlight.add(plan);
-            backbone.submit(plan.order);
+        while (planner.fill(spareStep(), inFlight)) {
+            PlannedStep step = spare.removeFirst();
+            step.noteSubmitted(System.nanoTime());
+            inFlight.add(step);
+            backbone.submit(step.order);
             outbox.flush();
-            speculator.followPrompts(plan, roster.running().size());
+            speculator.followPrompts(step, roster.running().size());
         }
         outbox.flush();
-        Plan oldest = inFlight.peekFirst();
+        PlannedStep oldest = inFlight.peekFirst();
         if (oldest != null && oldest.isStale()) {
             oldest.order.markStale();
         }
@@ -180,37 +227,32 @@ public final class Scheduler implements Workload {
     public void abandon(CaravanException cause) {
         abandoned = cause;
         outbox.flush();
-        roster.abandon().forEach(generation -> fail(generation, cause));
+        roster.abandon().forEach(generation -> generation.fail(cause));
         turnAwayArrivals(cause);
     }
 
-    private Plan sparePlan() {
+    private PlannedStep spareStep() {
         if (spare.isEmpty()) {
-            spare.add(new Plan(settings.parallelSequences(), cache));
+            spare.add(new PlannedStep(cache));
         }
         return spare.getFirst();
     }
 
     private void turnAwayArrivals(CaravanException cause) {
         for (Generation arrival; (arrival = arrivals.poll()) != null; ) {
-            fail(arrival, cause);
+            arrival.fail(cause);
         }
     }
 
-    private static void fail(Generation generation, CaravanException cause) {
-        generation.sampler.close();
-        generation.listener.onFailure(cause);
-    }
-
-    private void complete(Plan plan) {
-        speculator.observe(plan);
-        if (plan.reloads) {
-            cache.finishReload(!plan.order.reloadFailed());
+    private void complete(PlannedStep step) {
+        speculator.observe(step);
+        if (step.reloads()) {
+            cache.finishReload(!step.order.reloadFailed());
         }
-        if (plan.reloads || plan.hasPrompt) {
+        if (step.reloads() || step.hasPrompt()) {
             roster.noteChange();
         }
-        reader.read(plan);
+        reader.read(step);
     }
 
     private void validate(TokenRequest request) {

@@ -12,9 +12,7 @@ import dev.caravan.worker.sampling.TopLogits;
 import dev.caravan.worker.shard.Backbone;
 import dev.caravan.worker.shard.Order;
 import dev.caravan.worker.vocabulary.Tokenizer;
-import java.time.Duration;
 import java.util.List;
-import java.util.Objects;
 import java.util.stream.IntStream;
 
 /**
@@ -26,17 +24,15 @@ final class StepReader {
     private final Tokenizer tokenizer;
     private final Roster roster;
     private final Speculator speculator;
-    private final DriverSettings settings;
     private final Candidates candidates;
     private final Logprobs logprobs = new Logprobs();
     private long peakMemoryBytes;
 
-    StepReader(Backbone backbone, Tokenizer tokenizer, Roster roster, Speculator speculator, DriverSettings settings) {
+    StepReader(Backbone backbone, Tokenizer tokenizer, Roster roster, Speculator speculator) {
         this.backbone = backbone;
         this.tokenizer = tokenizer;
         this.roster = roster;
         this.speculator = speculator;
-        this.settings = settings;
         this.candidates = new Candidates(tokenizer.size());
     }
 
@@ -50,10 +46,9 @@ final class StepReader {
                         new CaravanException(Failure.INVALID_REQUEST, "The answer so far does not fit the grammar."));
                 return;
             }
-            generation.sampler.accept(token);
-            generation.tokens.add(token);
+            generation.accept(token);
         }
-        if (generation.allowance(settings.contextLength()) <= 0 && !generation.isScoring()) {
+        if (generation.allowance() <= 0 && !generation.isScoring()) {
             finish(generation, TokenEvent.Reason.LENGTH);
         }
     }
@@ -68,68 +63,55 @@ final class StepReader {
         }
     }
 
-    void read(Plan plan) {
-        peakMemoryBytes = plan.order.peakMemoryBytes();
-        for (int i = 0; i < plan.partCount; i++) {
-            Plan.Part part = plan.parts[i];
-            Generation generation = Objects.requireNonNull(part.generation);
-            if (generation.over || part.epoch != generation.epoch) {
-                continue;
-            }
-            generation.stepsOut -= part.awaited ? 1 : 0;
-            if (!generation.answering) {
-                Roster.reportProgress(generation, part.endLength);
-            }
-            score(generation, plan.order, part);
-            if (part.sampledRows > 0) {
-                sample(generation, plan.order, part);
+    void read(PlannedStep step) {
+        peakMemoryBytes = step.order.peakMemoryBytes();
+        for (PlannedStep.Part part : step.parts()) {
+            Generation generation = part.generation();
+            if (generation.phase() != Generation.Phase.ENDED && !part.isStale()) {
+                generation.noteReturned(part);
+                score(generation, step.order, part);
+                if (part.sampledRows() > 0) {
+                    sample(generation, step.order, part);
+                }
             }
         }
     }
 
-    private void score(Generation generation, Order order, Plan.Part part) {
-        for (int row = part.endRow - (part.endLength - generation.nextScored + 1);
-                generation.isScoring() && row < part.endRow;
+    private void score(Generation generation, Order order, PlannedStep.Part part) {
+        for (int row = part.endRow() - (part.endLength() - generation.nextScored() + 1);
+                generation.isScoring() && row < part.endRow();
                 row++) {
-            send(generation, generation.tokens.get(generation.nextScored++), backbone.logits(order, row));
+            send(generation, generation.takeScored(), backbone.logits(order, row));
         }
     }
 
-    private void sample(Generation generation, Order order, Plan.Part part) {
-        if (!generation.answering) {
-            generation.answering = true;
-            generation.firstTokenAt = System.nanoTime();
-        }
+    private void sample(Generation generation, Order order, PlannedStep.Part part) {
         Slot slot = generation.slot();
-        for (int row = part.endRow - part.sampledRows;
-                row < part.endRow && generation.allowance(settings.contextLength()) > 0;
+        for (int row = part.endRow() - part.sampledRows();
+                row < part.endRow() && generation.allowance() > 0 && !part.isStale();
                 row++) {
-            int index = generation.tokens.size();
+            int index = generation.length();
             float[] logits = backbone.logits(order, row);
             int token = generation.sampler.sample(logits, candidates);
             boolean ends = token == Sampler.NO_TOKEN || tokenizer.isEnd(token);
             boolean wasGuessed = slot.length() > index;
-            boolean missed = wasGuessed && (ends || slot.token(index) != token);
-            if (missed) {
-                speculator.takeBack(generation, index);
+            if (wasGuessed && (ends || slot.token(index) != token)) {
+                generation.takeBackGuessesFrom(index);
+            } else if (wasGuessed) {
+                generation.guesses.noteRight();
             }
             if (ends) {
                 end(generation, token, logits);
                 return;
             }
-            generation.sampler.accept(token);
-            generation.tokens.add(token);
+            generation.accept(token);
             send(generation, token, logits);
             speculator.onToken(generation);
-            if (missed) {
-                break;
-            }
-            generation.acceptedDraftTokens += wasGuessed ? 1 : 0;
         }
-        if (part.epoch == generation.epoch) {
-            speculator.confirm(generation, part);
+        if (!part.isStale()) {
+            generation.guesses.confirm(part.startLength());
         }
-        if (generation.allowance(settings.contextLength()) <= 0) {
+        if (generation.allowance() <= 0) {
             finish(generation, TokenEvent.Reason.LENGTH);
         }
     }
@@ -137,13 +119,13 @@ final class StepReader {
     private void send(Generation generation, int token, float[] logits) {
         int alternatives = generation.request.topLogprobs();
         if (alternatives == TokenRequest.NO_LOGPROBS) {
-            generation.listener.onEvent(new TokenEvent.Token(
+            generation.emit(new TokenEvent.Token(
                     new TokenEvent.Candidate(token, tokenizer.piece(token), 0), tokenizer.isControl(token), List.of()));
             return;
         }
         logprobs.measure(logits, alternatives);
         TopLogits top = logprobs.mostLikely();
-        generation.listener.onEvent(new TokenEvent.Token(
+        generation.emit(new TokenEvent.Token(
                 scored(token, logits),
                 tokenizer.isControl(token),
                 IntStream.range(0, Math.min(alternatives, top.size()))
@@ -163,7 +145,7 @@ final class StepReader {
             // Harnesses drop the last score, which they take to be the answer's.
             if (token != Sampler.NO_TOKEN
                     && generation.request.scoredTokens() > 0
-                    && generation.tokens.size() == generation.request.prompt().size()) {
+                    && generation.length() == generation.request.prompt().size()) {
                 send(generation, token, logits);
             }
             finish(generation, TokenEvent.Reason.END_TOKEN);
@@ -182,19 +164,12 @@ final class StepReader {
     }
 
     private void finish(Generation generation, TokenEvent.Reason reason) {
-        long now = System.nanoTime();
         roster.remove(generation);
-        generation.listener.onEvent(new TokenEvent.Finished(
-                reason,
-                Duration.ofNanos(generation.answering ? generation.firstTokenAt - generation.startedAt : 0),
-                Duration.ofNanos(generation.answering ? now - generation.firstTokenAt : 0),
-                generation.draftedTokens,
-                generation.acceptedDraftTokens,
-                peakMemoryBytes));
+        generation.finish(reason, peakMemoryBytes);
     }
 
     private void fail(Generation generation, CaravanException failure) {
         roster.remove(generation);
-        generation.listener.onFailure(failure);
+        generation.fail(failure);
     }
 }

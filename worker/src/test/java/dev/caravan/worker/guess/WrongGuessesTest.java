@@ -95,10 +95,9 @@ class WrongGuessesTest {
                 Function<TokenList, List<Integer>> textOf = tokens -> Collections.max(
                         texts.values(),
                         Comparator.comparingInt(text -> TokenList.of(text).commonPrefix(tokens)));
-                Scheduler scheduler = rig.scheduler(
-                        seed,
-                        seed % 2 == 0 && bounds.size() > 2 ? 1 : 0.05,
-                        new Oracle(textOf, _ -> random.nextInt(4) == 0, 0.85));
+                double rowCost = seed % 2 == 0 && bounds.size() > 2 ? 1 : 0.05;
+                Scheduler scheduler =
+                        rig.scheduler(seed, rowCost, new Oracle(textOf, _ -> random.nextInt(4) == 0, 0.85));
                 List<TokenRequest> requests = List.copyOf(texts.keySet());
                 List<Answers.Collected> answers = Answers.of(scheduler, requests);
                 // With the long start, this one drives the first out of the pool.
@@ -111,10 +110,13 @@ class WrongGuessesTest {
                     TokenRequest next = GuessingRig.request(whole(requests.get(at), answers.get(at)), 8, seed, null);
                     Answers.Collected turn = Answers.of(scheduler, next);
                     rig.assertScoresAsUncut(next, turn);
-                    assertThat(turn.cached).isGreaterThanOrEqualTo(at == 0 && requests.size() == 1 ? start.size() : 0);
+                    assertThat(turn.cached).isGreaterThanOrEqualTo(start.size());
                 }
                 // With dear rows and a stream for each stage, no guess would pay.
-                assertThat(answers.getFirst().finished.acceptedDraftTokens()).isGreaterThanOrEqualTo(seed == 2 ? 0 : 1);
+                if (rowCost < 1 || requests.size() == 1) {
+                    assertThat(answers.getFirst().finished.acceptedDraftTokens())
+                            .isPositive();
+                }
             }
         }
     }
