@@ -1,5 +1,6 @@
 package dev.caravan.worker.link;
 
+import com.google.common.base.Splitter;
 import dev.caravan.shared.id.RunnerId;
 import dev.caravan.shared.security.ClusterSecurity;
 import dev.caravan.shared.state.Endpoint;
@@ -14,15 +15,20 @@ import io.grpc.ServerServiceDefinition;
 import io.grpc.Status;
 import io.netty.channel.EventLoopGroup;
 import java.io.IOException;
+import java.util.List;
 import java.util.Objects;
 import java.util.Queue;
 import java.util.UUID;
 import java.util.concurrent.ConcurrentLinkedQueue;
 import java.util.concurrent.TimeUnit;
+import java.util.function.IntFunction;
 import org.jspecify.annotations.Nullable;
 
 /** One runner's links, through the {@link Session}s that the driver opens one after another. */
 public final class LinkHub {
+    /** On a call that takes over a link. It lists the hosts at which the callee should reach each rank, or none. */
+    static final Metadata.Key<String> MOVES = Metadata.Key.of("caravan-moves", Metadata.ASCII_STRING_MARSHALLER);
+
     private static final String SERVICE = "caravan.link.Shard";
     private static final Metadata.Key<String> RANK = Metadata.Key.of("caravan-rank", Metadata.ASCII_STRING_MARSHALLER);
     private static final Metadata.Key<String> SESSION =
@@ -99,44 +105,25 @@ public final class LinkHub {
 
     /** Starts to connect; {@link #linkTo} waits for the result. */
     public void dial(int peer, RunnerId runner, Endpoint endpoint) {
-        ManagedChannel channel =
-                RunnerCalls.channel(runner, endpoint, security, loop.group()).build();
-        Session session = current;
-        session.onClose(channel::shutdownNow);
-        ClientCall<Frame, Frame> call =
-                channel.newCall(exchange, CallOptions.DEFAULT.withOnReadyThreshold(NOTHING_PENDING));
-        Link link = new Link(this, call::sendMessage, call::isReady);
-        Metadata headers = new Metadata();
-        headers.put(RANK, Integer.toString(rank));
-        headers.put(SESSION, session.token());
-        headers.put(OPENS, Boolean.toString(drives));
-        call.start(
-                new ClientCall.Listener<>() {
-                    @Override
-                    public void onHeaders(Metadata reply) {
-                        session.establish(peer, link);
-                    }
+        Dialler dialler = new Dialler(
+                this,
+                current,
+                peer,
+                endpoint,
+                target -> RunnerCalls.channel(runner, target, security, loop.group())
+                        .build());
+        current.diallers().add(dialler);
+        dialler.connect();
+    }
 
-                    @Override
-                    public void onMessage(Frame frame) {
-                        link.deliver(frame);
-                    }
-
-                    @Override
-                    public void onReady() {
-                        loop.wake();
-                    }
-
-                    @Override
-                    public void onClose(Status status, Metadata trailers) {
-                        Throwable cause = status.getCause();
-                        session.lose("The link to shard %d at %s failed: %s"
-                                .formatted(
-                                        peer, endpoint, cause == null ? status.getDescription() : cause.getMessage()));
-                    }
-                },
-                headers);
-        call.request(Integer.MAX_VALUE);
+    /**
+     * On the driver: moves the session's links, its own and those between other runners, while steps go on. For any
+     * thread.
+     *
+     * @param hostsFrom gives, for a rank, the host at which it should reach each rank
+     */
+    public synchronized void moveLinks(IntFunction<List<String>> hostsFrom) {
+        move(latest, hostsFrom.apply(rank), hostsFrom);
     }
 
     /** Waits until a rank has dialled in or answered. */
@@ -168,23 +155,56 @@ public final class LinkHub {
         frames.recycle(frame);
     }
 
+    Metadata headers(Session session) {
+        Metadata headers = new Metadata();
+        headers.put(RANK, Integer.toString(rank));
+        headers.put(SESSION, session.token());
+        headers.put(OPENS, Boolean.toString(drives));
+        return headers;
+    }
+
+    ClientCall<Frame, Frame> newCall(ManagedChannel channel) {
+        return channel.newCall(exchange, CallOptions.DEFAULT.withOnReadyThreshold(NOTHING_PENDING));
+    }
+
+    private static void move(Session session, List<String> hosts, IntFunction<List<String>> passedOn) {
+        session.onComputeThread(() -> session.diallers()
+                .forEach(dialler -> dialler.moveTo(hosts.get(dialler.peer()), passedOn.apply(dialler.peer()))));
+    }
+
     private ServerCall.Listener<Frame> accept(ServerCall<Frame, Frame> call, Metadata headers) {
         int peer = Integer.parseInt(Objects.requireNonNull(headers.get(RANK)));
-        Session session = join(
-                Objects.requireNonNullElse(headers.get(SESSION), ""), Boolean.parseBoolean(headers.get(OPENS)), call);
+        String moves = headers.get(MOVES);
+        Carrier carrier = Carrier.of(call);
+        boolean opens = moves == null && Boolean.parseBoolean(headers.get(OPENS));
+        Session session = join(Objects.requireNonNullElse(headers.get(SESSION), ""), opens, carrier);
         if (session == null) {
-            call.close(Status.UNAVAILABLE.withDescription("the runners are being linked again"), new Metadata());
+            carrier.end(Status.UNAVAILABLE.withDescription("the runners are being linked again"));
             return new ServerCall.Listener<>() {};
         }
-        Link link = new Link(this, call::sendMessage, call::isReady);
+        Link link = moves == null ? new Link(this) : Objects.requireNonNull(session.linkTo(peer));
+        link.receiveOn(carrier);
         call.setOnReadyThreshold(NOTHING_PENDING);
         call.sendHeaders(new Metadata());
         call.request(Integer.MAX_VALUE);
-        session.establish(peer, link);
+        if (moves == null) {
+            link.sendOn(carrier);
+            session.establish(peer, link);
+        } else if (!moves.isEmpty()) {
+            move(session, Splitter.on(' ').splitToList(moves), _ -> List.of());
+        }
         return new ServerCall.Listener<>() {
             @Override
             public void onMessage(Frame frame) {
-                link.deliver(frame);
+                link.deliver(carrier, frame);
+            }
+
+            @Override
+            public void onHalfClose() {
+                Carrier next = link.retire(carrier);
+                if (next != null) {
+                    session.onComputeThread(() -> link.sendOn(next));
+                }
             }
 
             @Override
@@ -200,15 +220,14 @@ public final class LinkHub {
     }
 
     /** Only the driver's call opens a session. Null for a call that belongs to one that is over. */
-    private synchronized @Nullable Session join(String token, boolean opens, ServerCall<Frame, Frame> call) {
+    private synchronized @Nullable Session join(String token, boolean opens, Carrier carrier) {
         if (opens && !token.equals(latest.token())) {
             open(token);
         }
         if (!token.equals(latest.token()) || latest.isLost()) {
             return null;
         }
-        latest.onClose(
-                () -> call.close(Status.UNAVAILABLE.withDescription("that shard lost another link"), new Metadata()));
+        latest.onClose(() -> carrier.end(Status.UNAVAILABLE.withDescription("that shard lost another link")));
         return latest;
     }
 

@@ -1,5 +1,7 @@
 package dev.caravan.worker.link;
 
+import java.util.ArrayList;
+import java.util.List;
 import java.util.Map;
 import java.util.Queue;
 import java.util.concurrent.ConcurrentHashMap;
@@ -13,6 +15,8 @@ final class Session {
     private final LinkLoop loop;
     private final Map<Integer, Link> links = new ConcurrentHashMap<>();
     private final Queue<Runnable> closers = new ConcurrentLinkedQueue<>();
+    private final Queue<Runnable> chores = new ConcurrentLinkedQueue<>();
+    private final List<Dialler> diallers = new ArrayList<>();
     private final AtomicReference<@Nullable String> loss = new AtomicReference<>();
 
     Session(String token, LinkLoop loop) {
@@ -45,10 +49,25 @@ final class Session {
         return loss.get() != null;
     }
 
+    /** For the compute thread: the links that this runner dialled. */
+    List<Dialler> diallers() {
+        return diallers;
+    }
+
+    /** It is run at the next {@link #check}, unless the session is lost first. */
+    void onComputeThread(Runnable chore) {
+        chores.add(chore);
+        loop.wake();
+    }
+
+    /** For the compute thread, which calls it around every use of a link. */
     void check() {
         String cause = loss.get();
         if (cause != null) {
             throw new LinkLostException(cause);
+        }
+        for (Runnable chore; (chore = chores.poll()) != null; ) {
+            chore.run();
         }
     }
 

@@ -1,5 +1,6 @@
 package dev.caravan.worker.reconcile;
 
+import dev.caravan.proto.runner.Connect;
 import dev.caravan.shared.id.RunnerId;
 import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.state.Assignment;
@@ -20,6 +21,8 @@ sealed interface Action {
     record LinkRunners(Instance instance, RunnerId driver) implements Action {}
 
     record UnlinkRunners(RunnerId driver, String cause) implements Action {}
+
+    record MoveLinks(RunnerId driver, Connect better, String cause) implements Action {}
 
     record BeginDownload(Download download, ModelCard model) implements Action {}
 

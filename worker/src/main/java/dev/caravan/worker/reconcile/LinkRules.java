@@ -19,15 +19,31 @@ final class LinkRules {
     /** A runner whose link has vanished without a sign would wait for it for minutes. */
     private static final Duration ORPHAN_DEADLINE = Duration.ofSeconds(5);
 
-    private static final Duration IDLE = Duration.ofSeconds(5);
-
-    /** Linking again empties the prefix cache, so a path must be this much faster to be worth it. */
+    /** Measurements are noisy, most of all on the path that is in use, so another must be this much faster. */
     private static final double WORTH_MOVING = 2;
 
     private final ClusterState state;
     private final LocalState local;
 
     private record Driver(Instance instance, RunnerId id, RunnerView view) {}
+
+    /** How one rank reaches another: the address that it was given, and the paths that work, the fastest first. */
+    private record Hop(int from, int to, String address, List<NodeTelemetry.Link> working) {
+        NodeTelemetry.Link best() {
+            return working.getFirst();
+        }
+
+        Optional<NodeTelemetry.Link> used() {
+            return working.stream()
+                    .filter(link -> link.address().equals(address))
+                    .findFirst();
+        }
+
+        boolean isSlow() {
+            return used().filter(used -> used.typicalSeconds() > WORTH_MOVING * best().typicalSeconds())
+                    .isPresent();
+        }
+    }
 
     LinkRules(ClusterState state, LocalState local) {
         this.state = state;
@@ -42,11 +58,12 @@ final class LinkRules {
                 .map(driver -> new Action.LinkRunners(driver.instance, driver.id));
     }
 
-    Stream<Action> dropStaleLinks() {
+    Stream<Action> dropOrMoveLinks() {
         return drivers()
                 .flatMap(driver -> Optional.ofNullable(driver.view.links())
-                        .flatMap(links -> whyStale(driver, links))
-                        .map(cause -> new Action.UnlinkRunners(driver.id, cause))
+                        .flatMap(links -> whyStale(driver, links)
+                                .<Action>map(cause -> new Action.UnlinkRunners(driver.id, cause))
+                                .or(() -> moveToFasterPaths(driver, links)))
                         .stream());
     }
 
@@ -70,34 +87,39 @@ final class LinkRules {
                         > 0) {
             return Optional.of("Another runner has lost its links");
         }
-        boolean idle = local.isIdle(driver.instance.id(), IDLE);
-        return shards.stream()
-                .flatMap(from -> shards.stream()
-                        .filter(to -> !to.equals(from))
-                        .flatMap(to -> whyNot(
-                                links.getRunners(to.shard().rank())
-                                        .getHostFromRank(from.shard().rank()),
-                                paths(from, to),
-                                idle)
-                                .stream()))
-                .findFirst();
+        return hops(driver, links)
+                .filter(hop -> hop.used().isEmpty())
+                .findFirst()
+                .map(hop -> "The path to %s no longer works, but that to %s does"
+                        .formatted(hop.address, hop.best().address()));
     }
 
-    /** When no path is known to work, it is for the master to place the instance elsewhere. */
-    private static Optional<String> whyNot(String address, List<NodeTelemetry.Link> working, boolean idle) {
-        if (working.isEmpty()) {
+    /** A move interrupts nothing, so it does not wait for the instance to be idle. */
+    private Optional<Action> moveToFasterPaths(Driver driver, Connect links) {
+        List<Hop> slow = hops(driver, links).filter(Hop::isSlow).toList();
+        if (slow.isEmpty() || driver.view.status().phase() != Phase.READY) {
             return Optional.empty();
         }
-        NodeTelemetry.Link best = working.getFirst();
-        Optional<NodeTelemetry.Link> used =
-                working.stream().filter(link -> link.address().equals(address)).findFirst();
-        if (used.isEmpty()) {
-            return Optional.of(
-                    "The path to %s no longer works, but that to %s does".formatted(address, best.address()));
-        }
-        return idle && used.get().typicalSeconds() > WORTH_MOVING * best.typicalSeconds()
-                ? Optional.of("The path to %s is faster than that to %s".formatted(best.address(), address))
-                : Optional.empty();
+        Connect.Builder better = links.toBuilder();
+        slow.forEach(hop -> better.getRunnersBuilder(hop.to)
+                .setHostFromRank(hop.from, hop.best().address()));
+        return Optional.of(new Action.MoveLinks(
+                driver.id,
+                better.build(),
+                "The path to %s is faster than that to %s"
+                        .formatted(slow.getFirst().best().address(), slow.getFirst().address)));
+    }
+
+    /** Where no path is known to work there is no hop: it is for the master to place the instance elsewhere. */
+    private Stream<Hop> hops(Driver driver, Connect links) {
+        List<Assignment> shards = driver.instance.assignments();
+        return shards.stream()
+                .flatMap(from -> shards.stream().filter(to -> !to.equals(from)).map(to -> {
+                    int source = from.shard().rank();
+                    int target = to.shard().rank();
+                    return new Hop(source, target, links.getRunners(target).getHostFromRank(source), paths(from, to));
+                }))
+                .filter(hop -> !hop.working.isEmpty());
     }
 
     private List<NodeTelemetry.Link> paths(Assignment from, Assignment to) {

@@ -22,7 +22,7 @@ final class Plan {
                         runners.startAssigned(),
                         runners.restartFailed(),
                         links.linkOnceAllListen(),
-                        links.dropStaleLinks(),
+                        links.dropOrMoveLinks(),
                         runners.killStuck(),
                         store.reportWholeModels(),
                         store.beginRequestedDownloads(),

@@ -188,6 +188,8 @@ public final class Reconciler implements AutoCloseable {
             case Action.LinkRunners(var instance, var driver) ->
                 parts.supervisor.link(driver, () -> parts.addresses.lookUp(instance));
             case Action.UnlinkRunners(var driver, var cause) -> parts.supervisor.unlink(driver, cause);
+            case Action.MoveLinks(var driver, var better, var cause) ->
+                parts.supervisor.moveLinks(driver, better, cause);
             case Action.BeginDownload(var download, var model) -> parts.downloads.start(download, model);
             case Action.DropDownload(var job) -> parts.downloads.drop(job);
             case Action.DeleteShard(var shard) -> parts.store.delete(shard);

@@ -95,6 +95,10 @@ final class Runner {
         if (order.hasConnect()) {
             addresses = order.getConnect();
             hub.openSession();
+        } else if (order.hasMoveLinks()) {
+            hub.moveLinks(rank -> order.getMoveLinks().getRunnersList().stream()
+                    .map(runner -> runner.getHostFromRank(rank))
+                    .toList());
         } else if (order.hasParkedCells()) {
             parkedCells = order.getParkedCells();
             hub.loop().wake();

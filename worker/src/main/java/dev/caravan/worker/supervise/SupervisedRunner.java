@@ -91,6 +91,14 @@ final class SupervisedRunner {
         }
     }
 
+    synchronized void moveLinks(Connect better, String why) {
+        if (process != null && links != null) {
+            log.info("Runner {} moves its links: {}", id, why);
+            links = better;
+            process.send(RunnerOrder.newBuilder().setMoveLinks(better).build());
+        }
+    }
+
     synchronized void allowParking(int cells) {
         if (process != null && !stopping && status.phase() == Phase.READY && cells != parkedCells) {
             parkedCells = cells;

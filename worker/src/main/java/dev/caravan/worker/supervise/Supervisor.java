@@ -46,6 +46,11 @@ public final class Supervisor implements AutoCloseable {
         find(driver).ifPresent(runner -> runner.unlink(why));
     }
 
+    /** Makes a linked driver's instance use other addresses, with no pause and no loss of its cache. */
+    public void moveLinks(RunnerId driver, Connect better, String why) {
+        find(driver).ifPresent(runner -> runner.moveLinks(better, why));
+    }
+
     /** Tells a driver, if it has not been told so, how many cells of idle prefixes it may keep outside its cache. */
     public void allowParking(RunnerId driver, int cells) {
         find(driver).ifPresent(runner -> runner.allowParking(cells));

@@ -138,20 +138,20 @@ class PlanTest {
     }
 
     @Test
-    void linksLeaveADeadPathAtOnceAndASlowOneWhenIdle() {
+    void linksAreDroppedOnADeadPathAndMovedFromASlowOneEvenWhileBusy() {
         linked(Phase.READY);
         NodeTelemetry.Link used = new NodeTelemetry.Link("used", 1e-3, 1e8);
         paths(NOW, new NodeTelemetry.Link("a little faster", 1e-3, 1.5e8), used);
         assertThat(plan()).isEmpty();
         paths(NOW.minusSeconds(60), new NodeTelemetry.Link("a little faster", 1e-3, 1.5e8), used);
         assertThat(plan()).isEmpty();
-        paths(NOW, new NodeTelemetry.Link("cable", 2e-4, 2e9), used);
-        assertThat(plan()).isEmpty();
 
-        paths(NOW.minusSeconds(60), new NodeTelemetry.Link("cable", 2e-4, 2e9), used);
+        paths(NOW, new NodeTelemetry.Link("cable", 2e-4, 2e9), used);
+        Connect.Builder better = runners.get(DRIVER.runner()).links().toBuilder();
+        better.getRunnersBuilder(0).setHostFromRank(DRIVER.shard().rank(), "cable");
         assertThat(plan())
-                .containsExactly(
-                        new Action.UnlinkRunners(DRIVER.runner(), "The path to cable is faster than that to used"));
+                .containsExactly(new Action.MoveLinks(
+                        DRIVER.runner(), better.build(), "The path to cable is faster than that to used"));
         paths(NOW, new NodeTelemetry.Link("wifi", 5e-3, 1e7));
         assertThat(plan()).singleElement().isInstanceOf(Action.UnlinkRunners.class);
     }
