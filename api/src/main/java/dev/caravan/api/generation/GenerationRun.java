@@ -41,6 +41,7 @@ final class GenerationRun {
 
     private final GenerationRequest request;
     private final Serving serving;
+    private final WaitClock clock;
     private final Prompts prompts;
     private final LiveRequests requests;
     private final LiveRequest live;
@@ -59,6 +60,7 @@ final class GenerationRun {
             Consumer<GenerationEvent> sink) {
         this.request = request;
         this.serving = serving;
+        this.clock = serving.clock();
         this.prompts = prompts;
         this.requests = requests;
         this.live = live;
@@ -133,7 +135,7 @@ final class GenerationRun {
 
     private void add(TokenEvent.Token token, AnswerWriter writer) {
         live.phase = LiveRequest.Phase.GENERATING;
-        live.firstTokenAt = answer.isEmpty() ? System.nanoTime() : live.firstTokenAt;
+        live.firstTokenAt = answer.isEmpty() ? clock.nanoTime() : live.firstTokenAt;
         answer.add(token.chosen().id());
         live.answerTokens.incrementAndGet();
         writer.write(token);
@@ -145,7 +147,7 @@ final class GenerationRun {
         GenerationRequest.Options options = request.options();
         live.instance = target.instance().id();
         live.phase = LiveRequest.Phase.QUEUED;
-        long queuedAt = System.nanoTime();
+        long queuedAt = clock.nanoTime();
         try (TokenStream stream = target.engine()
                         .generate(new TokenRequest(
                                 live.id,
@@ -162,7 +164,7 @@ final class GenerationRun {
                 Subscription _ = live.cancellation.onCancel(stream::close)) {
             return read(stream, ready);
         } finally {
-            if (live.phase == LiveRequest.Phase.QUEUED && System.nanoTime() - queuedAt > BLAMELESS_WAIT.toNanos()) {
+            if (live.phase == LiveRequest.Phase.QUEUED && clock.nanoTime() - queuedAt > BLAMELESS_WAIT.toNanos()) {
                 blamelessLosses++;
             }
             live.phase = LiveRequest.Phase.RECOVERING;
@@ -172,7 +174,7 @@ final class GenerationRun {
     private Optional<GenerationEvent.Finished> read(TokenStream stream, Prepared ready) throws InterruptedException {
         AnswerWriter writer = ready.writer();
         while (writer.matchedStop().isEmpty()) {
-            if (System.nanoTime() - live.startedAt > LONGEST_RUN.toNanos()) {
+            if (clock.nanoTime() - live.startedAt > LONGEST_RUN.toNanos()) {
                 throw new ApiError(504, "timeout", "The request ran for longer than the limit of six hours.");
             }
             switch (stream.next(POLL).orElse(null)) {
@@ -208,7 +210,7 @@ final class GenerationRun {
 
     private void start() {
         if (admittedAt == 0) {
-            admittedAt = System.nanoTime();
+            admittedAt = clock.nanoTime();
             sink.accept(new GenerationEvent.Started(live.model, live.promptTokens, live.cachedTokens));
         }
     }
@@ -218,7 +220,7 @@ final class GenerationRun {
         Optional.ofNullable(prepared).ifPresent(ready -> ready.echo().flush());
         writer.finish(reason != GenerationEvent.Reason.STOP);
         live.reasoningTokens = writer.reasoningTokens();
-        double promptSeconds = (double) ((answer.isEmpty() ? System.nanoTime() : live.firstTokenAt) - admittedAt) / 1e9;
+        double promptSeconds = (double) ((answer.isEmpty() ? clock.nanoTime() : live.firstTokenAt) - admittedAt) / 1e9;
         return new GenerationEvent.Finished(
                 reason == GenerationEvent.Reason.STOP && writer.madeCalls()
                         ? (writer.brokeOffInACall() ? GenerationEvent.Reason.LENGTH : GenerationEvent.Reason.TOOL_CALLS)

@@ -37,7 +37,7 @@ public final class Generator {
     public void generate(GenerationRequest request, Caller caller, Consumer<GenerationEvent> sink)
             throws InterruptedException {
         ModelId model = serving.place(request.model(), caller).id();
-        LiveRequest live = requests.add(caller, model);
+        LiveRequest live = requests.add(caller, model, serving.clock());
         try {
             run(request, caller, live, sink);
         } finally {

@@ -25,23 +25,26 @@ final class InstanceWaiter {
 
     private static final Duration LONGEST_FAILURE = Duration.ofSeconds(30);
     private static final Duration LONGEST_WAIT = Duration.ofHours(1);
+    private static final Duration POLL = Duration.ofSeconds(1);
 
     private final Cluster cluster;
+    private final WaitClock clock;
 
-    InstanceWaiter(Cluster cluster) {
+    InstanceWaiter(Cluster cluster, WaitClock clock) {
         this.cluster = cluster;
+        this.clock = clock;
     }
 
-    /** Returns the ready ones among the instances that will do, oldest id first. */
+    /** Returns the ready ones among the instances that will do, in the order of their ids. */
     List<Instance> awaitReady(ModelId model, Predicate<Instance> willDo, Cancellation cancellation)
             throws InterruptedException {
         Semaphore changes = new Semaphore(0);
-        Instant deadline = Instant.now().plus(LONGEST_WAIT);
+        Instant deadline = clock.instant().plus(LONGEST_WAIT);
         Instant failingSince = null;
         int failures = 0;
         try (Subscription _ = cluster.subscribe(_ -> changes.release());
                 Subscription _ = cancellation.onCancel(changes::release)) {
-            while (!cancellation.isCancelled() && Instant.now().isBefore(deadline)) {
+            while (!cancellation.isCancelled() && clock.instant().isBefore(deadline)) {
                 ClusterState state = cluster.state();
                 List<Instance> instances = state.instances().values().stream()
                         .filter(instance -> instance.model().id().equals(model))
@@ -64,15 +67,15 @@ final class InstanceWaiter {
                 if (error.isEmpty()) {
                     failingSince = null;
                 } else if (failingSince == null) {
-                    failingSince = Instant.now();
+                    failingSince = clock.instant();
                     failures++;
                 }
                 if (failingSince != null
                         && (failures >= FAILURES_TO_GIVE_UP
-                                || Instant.now().isAfter(failingSince.plus(LONGEST_FAILURE)))) {
+                                || clock.instant().isAfter(failingSince.plus(LONGEST_FAILURE)))) {
                     throw unavailable("A runner of %s failed: %s".formatted(model, error.orElseThrow()));
                 }
-                var _ = changes.tryAcquire(1, TimeUnit.SECONDS);
+                var _ = clock.await(time -> changes.tryAcquire(time.toNanos(), TimeUnit.NANOSECONDS), POLL);
             }
         }
         throw unavailable(

@@ -25,7 +25,7 @@ public final class LiveRequest {
     final String id;
     final ModelId model;
     final Cancellation cancellation;
-    final long startedAt = System.nanoTime();
+    final long startedAt;
     final AtomicInteger answerTokens = new AtomicInteger();
     volatile Phase phase = Phase.LOADING;
     volatile @Nullable InstanceId instance;
@@ -33,12 +33,15 @@ public final class LiveRequest {
     volatile int cachedTokens;
     volatile int reasoningTokens;
     volatile long firstTokenAt;
+    private final WaitClock clock;
     private GenerationEvent.Usage earlierRounds = new GenerationEvent.Usage(0, 0, 0, 0);
 
-    LiveRequest(String id, ModelId model, Cancellation cancellation) {
+    LiveRequest(String id, ModelId model, Cancellation cancellation, WaitClock clock) {
         this.id = id;
         this.model = model;
         this.cancellation = cancellation;
+        this.clock = clock;
+        this.startedAt = clock.nanoTime();
     }
 
     /** Over all its rounds. */
@@ -56,9 +59,7 @@ public final class LiveRequest {
     }
 
     double tokensPerSecond() {
-        return answerTokens.get() < 2
-                ? 0
-                : (answerTokens.get() - 1) * 1e9 / (double) (System.nanoTime() - firstTokenAt);
+        return answerTokens.get() < 2 ? 0 : (answerTokens.get() - 1) * 1e9 / (double) (clock.nanoTime() - firstTokenAt);
     }
 
     ObjectNode describe(NodeId node) {
@@ -74,7 +75,7 @@ public final class LiveRequest {
                 "phase",
                 phase.name().toLowerCase(Locale.ROOT),
                 "seconds",
-                (double) (System.nanoTime() - startedAt) / 1e9,
+                (double) (clock.nanoTime() - startedAt) / 1e9,
                 "prompt_tokens",
                 promptTokens,
                 "cached_tokens",

@@ -77,11 +77,11 @@ public final class LiveRequests {
         }
     }
 
-    LiveRequest add(Caller caller, ModelId model) {
+    LiveRequest add(Caller caller, ModelId model, WaitClock clock) {
         if (draining) {
             throw new ApiError(503, "draining", "This node is shutting down. Use another.");
         }
-        LiveRequest request = new LiveRequest(caller.requestId(), model, caller.cancellation());
+        LiveRequest request = new LiveRequest(caller.requestId(), model, caller.cancellation(), clock);
         live.add(request);
         return request;
     }

@@ -55,6 +55,7 @@ public final class Serving {
     private final Engines engines;
     private final Placer placer;
     private final ModelResolver resolver;
+    private final WaitClock clock;
     private final InstanceWaiter waiter;
     private final Map<FormatKey, ChatFormat> formats = new ConcurrentHashMap<>();
 
@@ -65,12 +66,23 @@ public final class Serving {
     }
 
     public Serving(Cluster cluster, Engines engines, Placer placer, ModelResolver resolver, MediaFiles files) {
+        this(cluster, engines, placer, resolver, files, WaitClock.SYSTEM);
+    }
+
+    Serving(
+            Cluster cluster,
+            Engines engines,
+            Placer placer,
+            ModelResolver resolver,
+            MediaFiles files,
+            WaitClock clock) {
         this.files = files;
         this.cluster = cluster;
         this.engines = engines;
         this.placer = placer;
         this.resolver = resolver;
-        this.waiter = new InstanceWaiter(cluster);
+        this.clock = clock;
+        this.waiter = new InstanceWaiter(cluster, clock);
     }
 
     /** Resolves a name to a model that has an instance. */
@@ -134,6 +146,10 @@ public final class Serving {
         return formats.computeIfAbsent(key, _ -> ChatFormat.of(vocabulary, key.template()));
     }
 
+    WaitClock clock() {
+        return clock;
+    }
+
     Map<String, Double> samplingDefaults(ModelId model) {
         return Optional.ofNullable(cluster.state().modelSettings().get(model))
                 .map(ModelSettings::samplingDefaults)
@@ -189,8 +205,8 @@ public final class Serving {
     /** Waits for the state to show the loss, so that the next try does not go to the same dead runner. */
     private boolean awaitNotice(ClusterState seen, List<Instance> tried, Cancellation cancellation)
             throws InterruptedException {
-        for (Instant deadline = Instant.now().plus(STATE_LAG);
-                Instant.now().isBefore(deadline) && !cancellation.await(POLL); ) {
+        for (Instant deadline = clock.instant().plus(STATE_LAG);
+                clock.instant().isBefore(deadline) && !clock.await(cancellation::await, POLL); ) {
             ClusterState now = cluster.state();
             if (tried.stream()
                     .anyMatch(instance -> !now.isReady(instance)
