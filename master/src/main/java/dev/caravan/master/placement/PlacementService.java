@@ -19,6 +19,7 @@ import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.InstanceOptions;
 import java.time.Duration;
 import java.time.Instant;
+import java.time.InstantSource;
 import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.Iterator;
@@ -38,12 +39,25 @@ public final class PlacementService implements Placer {
 
     private static final Duration LONGEST_WAIT = Duration.ofMinutes(2);
 
+    /** Lets time pass on the clock. */
+    interface Sleeper {
+        void sleep(Duration time) throws InterruptedException;
+    }
+
     private final Cluster cluster;
     private final Telemetry telemetry;
+    private final InstantSource clock;
+    private final Sleeper sleeper;
 
     public PlacementService(Cluster cluster, Telemetry telemetry) {
+        this(cluster, telemetry, InstantSource.system(), Thread::sleep);
+    }
+
+    PlacementService(Cluster cluster, Telemetry telemetry, InstantSource clock, Sleeper sleeper) {
         this.cluster = cluster;
         this.telemetry = telemetry;
+        this.clock = clock;
+        this.sleeper = sleeper;
     }
 
     @Override
@@ -174,21 +188,21 @@ public final class PlacementService implements Placer {
     }
 
     private List<InstanceId> awaitRoom(Instance instance) {
-        Instant deadline = Instant.now().plus(LONGEST_WAIT);
+        Instant deadline = clock.instant().plus(LONGEST_WAIT);
         while (true) {
             List<InstanceId> victims = victims(cluster.state(), instance);
             if (victims.stream()
-                    .allMatch(victim -> lastUsed(victim).plus(IN_USE).isBefore(Instant.now()))) {
+                    .allMatch(victim -> lastUsed(victim).plus(IN_USE).isBefore(clock.instant()))) {
                 return victims;
             }
-            if (Instant.now().isAfter(deadline)) {
+            if (clock.instant().isAfter(deadline)) {
                 throw new CaravanException(
                         Failure.OVERLOADED,
                         "%s needs the memory of a model that is still answering."
                                 .formatted(instance.model().id()));
             }
             try {
-                Thread.sleep(IN_USE.dividedBy(10));
+                sleeper.sleep(IN_USE.dividedBy(10));
             } catch (InterruptedException e) {
                 Thread.currentThread().interrupt();
                 throw new CaravanException(Failure.UNAVAILABLE, "Placement was interrupted.", e);
