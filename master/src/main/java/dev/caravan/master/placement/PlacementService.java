@@ -190,6 +190,10 @@ public final class PlacementService implements Placer {
     private List<InstanceId> awaitRoom(Instance instance) {
         Instant deadline = clock.instant().plus(LONGEST_WAIT);
         while (true) {
+            if (instance.automatic() && isPlaced(instance.model())) {
+                // Another request has placed it meanwhile, so the master will refuse this one, and nothing need go.
+                return List.of();
+            }
             List<InstanceId> victims = victims(cluster.state(), instance);
             if (victims.stream()
                     .allMatch(victim -> lastUsed(victim).plus(IN_USE).isBefore(clock.instant()))) {

@@ -373,6 +373,22 @@ class PlacementServiceTest {
     }
 
     @Test
+    void aRequestThatWaitsForMemoryGoesOnOnceAnotherHasPlacedItsModel() {
+        join(A, 16);
+        Instance busy = loadOnDemand(model("busy", 10), Duration.ZERO);
+        ModelCard wanted = model("wanted", 10);
+        plane.duringSleep = () -> {
+            plane.apply(new Event.InstanceDeleted(busy.id()));
+            keepAnswering(loadOnDemand(wanted, Duration.ZERO), ofMinutes(10));
+        };
+
+        service.placeOnDemand(wanted);
+
+        assertThat(running()).containsExactly("wanted");
+        assertThat(plane.elapsed()).isLessThan(ofSeconds(1));
+    }
+
+    @Test
     void anInterruptEndsTheWaitAndIsKept() {
         join(A, 16);
         loadOnDemand(model("busy", 10), Duration.ZERO);
