@@ -137,6 +137,18 @@ class TemplateTest {
     void rendersPublishersTemplatesByteForByte() throws IOException {
         Path folder = Path.of(System.getProperty("caravan.root"), "../shared/chat-templates");
         assumeTrue(Files.isDirectory(folder), "../shared/chat-templates is absent");
+        assertThat(compareWithJinja2(folder)).isGreaterThan(300);
+    }
+
+    @Test
+    void rendersTheSampleTemplatesByteForByte() throws IOException {
+        assertThat(compareWithJinja2(
+                        Path.of(System.getProperty("caravan.root"), "api/src/test/resources/chat-templates")))
+                .isGreaterThanOrEqualTo(30);
+    }
+
+    /** Asserts that each template renders as recorded in {@code expected}, and returns the number of cases. */
+    private static int compareWithJinja2(Path folder) throws IOException {
         ObjectMapper json = new ObjectMapper();
         JsonNode conversations =
                 json.readTree(folder.resolve("conversations.json").toFile());
@@ -171,6 +183,6 @@ class TemplateTest {
             }
         }
         all.assertAll();
-        assertThat(cases).isGreaterThan(300);
+        return cases;
     }
 }
