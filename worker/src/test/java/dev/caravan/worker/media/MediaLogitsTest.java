@@ -1,127 +1,153 @@
 package dev.caravan.worker.media;
 
+import static java.lang.foreign.ValueLayout.JAVA_FLOAT;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
-import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
 import com.fasterxml.jackson.databind.JsonNode;
 import com.google.protobuf.ByteString;
 import dev.caravan.proto.runner.Load;
-import dev.caravan.shared.generation.MediaTokens;
 import dev.caravan.shared.generation.Prompt;
-import dev.caravan.shared.generation.Sampling;
-import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.shared.gguf.Gguf;
+import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.model.Shard;
+import dev.caravan.shared.split.ModelCards;
 import dev.caravan.shared.state.InstanceOptions;
 import dev.caravan.worker.compute.MediaRows;
 import dev.caravan.worker.compute.ShardSpec;
-import dev.caravan.worker.compute.Step;
 import dev.caravan.worker.llama.LlamaModel;
+import dev.caravan.worker.proof.GeneratedModels;
 import dev.caravan.worker.proof.SplitRun;
 import dev.caravan.worker.proof.TinyModels;
 import dev.caravan.worker.vocabulary.Tokenizer;
 import java.io.IOException;
-import java.nio.file.Files;
+import java.lang.foreign.Arena;
+import java.lang.foreign.MemorySegment;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.Base64;
 import java.util.Collections;
 import java.util.List;
+import java.util.Locale;
 import java.util.Map;
 import java.util.Optional;
+import java.util.SplittableRandom;
+import java.util.concurrent.ExecutorService;
+import java.util.concurrent.Executors;
+import java.util.concurrent.Future;
 import java.util.stream.IntStream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
 import org.junit.jupiter.api.io.TempDir;
 
-/** The real encoder's rows through whole and cut models, against llama-server's logits. Reads ../shared/models. */
+/**
+ * The real encoder's rows through whole and cut models, against llama-server's logits.
+ *
+ * <p>The bound is the model's own rounding, on the kernels at hand. Other batch sizes are no measure of that, since many
+ * kernels then add in the same order. So the whole model reads copies of the rows that are nudged by less than half
+ * precision's step, which tips roundings throughout.
+ */
 @Timeout(120)
 class MediaLogitsTest {
-    private static final double BOUND = 2e-6;
-    private static final String BEFORE = "Once upon a time";
-    private static final String AFTER = "there was";
-    private static final Path MODELS = Path.of(System.getProperty("caravan.root"), "../shared/models");
+    private static final int VOCABULARY = 320;
+    private static final int ONE_STEP = InstanceOptions.MAX_STEP_TOKENS;
+    private static final float NUDGE = 0x1p-13f;
+    private static final int COPIES = 8;
+
+    /** Errors are squares, so this allows twice the distance of the furthest copy. */
+    private static final int HEADROOM = 4;
+
+    /** How many times the bound a run must be off that is wrong on purpose. */
+    private static final int MARGIN = 10;
 
     @TempDir
     Path folder;
 
     private Path model;
-    private List<Integer> tokens;
-    private PromptMedia.Run run;
-    private MediaRows rows;
+    private List<Shard> whole;
+    private MediaPrompt prompt;
     private float[] reference;
+    private double bound;
 
-    private void prepare(Path text, String projectorName, ByteString file) throws Exception {
-        Path projector = MODELS.resolve("media/mmproj-" + projectorName + ".gguf");
-        assumeTrue(Files.exists(projector), "../shared/models/media is absent");
-        model = text;
-        Load load = Load.newBuilder()
-                .setProjectorPath(projector.toString())
-                .setThreads(1)
-                .setModelHeader(ByteString.copyFrom(Gguf.open(model).encode()))
-                .build();
-        try (MediaReader reader = MediaReader.start(load, false, (_, _) -> Optional.empty());
-                LlamaModel vocabulary = LlamaModel.loadVocabulary(model);
-                LlamaServer server = new LlamaServer(model, "--mmproj", projector, "-c", 2048)) {
-            Tokenizer tokenizer = new Tokenizer(vocabulary.pointer());
-            tokens = reader.tokenize(
-                    new Prompt(BEFORE + AFTER, List.of(), true, List.of(new Prompt.Media(BEFORE.length(), file))),
-                    tokenizer);
-            run = reader.locate(new TokenRequest(
-                            "", tokens, List.of(), 1, Sampling.GREEDY, null, false, -1, true, 0, List.of(file)))
-                    .from(0);
-            rows = run.encoding().get().join();
-            String marked =
-                    BEFORE + server.call("/props", null).path("media_marker").asText() + AFTER;
-            JsonNode answer = server.call(
+    /** Takes llama-server's logits for the first file as the reference, and returns a prompt for each file. */
+    private List<MediaPrompt> prepare(Path text, Path projector, ByteString... files) throws Exception {
+        try (ExecutorService beside = Executors.newSingleThreadExecutor()) {
+            Future<JsonNode> answer = beside.submit(() -> askLlamaServer(text, projector, files[0]));
+            List<MediaPrompt> prompts = MediaPrompt.encode(text, projector, List.of(files));
+            measureRounding(text, prompts.getFirst());
+            assertThat(answer.get().path("tokens_evaluated").asInt())
+                    .isEqualTo(prompt.tokens().size());
+            reference = new float[VOCABULARY];
+            answer.get()
+                    .at("/completion_probabilities/0/top_logprobs")
+                    .forEach(entry -> reference[entry.path("id").asInt()] =
+                            entry.path("logprob").floatValue());
+            return prompts;
+        }
+    }
+
+    private static JsonNode askLlamaServer(Path model, Path projector, ByteString file) throws Exception {
+        try (LlamaServer server = new LlamaServer(model, "--mmproj", projector, "-c", 2048)) {
+            String marker = server.call("/props", null).path("media_marker").asText();
+            return server.call(
                     "/completion",
                     Map.of(
                             "prompt",
                             Map.of(
                                     "prompt_string",
-                                    marked,
+                                    MediaPrompt.BEFORE + marker + MediaPrompt.AFTER,
                                     "multimodal_data",
                                     List.of(Base64.getEncoder().encodeToString(file.toByteArray()))),
                             "n_predict",
                             1,
                             "n_probs",
-                            tokenizer.size(),
+                            VOCABULARY,
                             "temperature",
                             0,
                             "grammar",
                             "root ::= [a-z]+"));
-            assertThat(answer.path("tokens_evaluated").asInt()).isEqualTo(tokens.size());
-            reference = new float[tokenizer.size()];
-            answer.at("/completion_probabilities/0/top_logprobs")
-                    .forEach(entry -> reference[entry.path("id").asInt()] =
-                            entry.path("logprob").floatValue());
         }
     }
 
-    /** With the media rows in steps of at most that many. */
-    private double errorOf(List<Shard> shards, MediaRows media, int stepRows) throws IOException {
-        List<Step> steps = new ArrayList<>();
-        for (int at = 0, position = 0; at < tokens.size(); ) {
-            boolean inRun = at >= run.start() && at < run.end();
-            int end = inRun ? Math.min(run.end(), at + stepRows) : at < run.start() ? run.start() : tokens.size();
-            Step step = new Step(end - at);
-            if (inRun) {
-                step.setMedia(media.slice(at - run.start(), end - at));
+    /** Sets the bound, and takes the whole model's logits as the reference. */
+    private void measureRounding(Path text, MediaPrompt encoded) throws IOException {
+        model = text;
+        whole = stages(
+                0, ModelCards.describe(new ModelId("m"), "", Gguf.open(model)).layerCount());
+        prompt = encoded;
+        reference = logits(whole, prompt, ONE_STEP);
+        SplittableRandom random = new SplittableRandom(1);
+        for (int copy = 0; copy < COPIES; copy++) {
+            float[] values = prompt.rows().values().toArray(JAVA_FLOAT);
+            for (int at = 0; at < values.length; at++) {
+                values[at] *= 1 + random.nextFloat(-NUDGE, NUDGE);
             }
-            for (; at < end; at++) {
-                step.add(tokens.get(at), position, 0, at == tokens.size() - 1);
-                position += MediaTokens.sharesPosition(tokens.get(at)) ? 0 : 1;
-            }
-            steps.add(step);
+            bound = Math.max(bound, HEADROOM * errorOf(whole, withValues(values), ONE_STEP));
         }
+        assertThat(bound).as("the bound").isPositive().isFinite();
+    }
+
+    private MediaPrompt withValues(float[] values) {
+        MediaRows rows = prompt.rows();
+        MemorySegment copy = Arena.ofAuto().allocateFrom(JAVA_FLOAT, values);
+        return prompt.with(new MediaRows(rows.count(), rows.width(), copy, rows.positions(), rows.bothWays()));
+    }
+
+    private MediaPrompt causalAt(List<Integer> positions) {
+        MediaRows rows = prompt.rows();
+        return prompt.with(new MediaRows(rows.count(), rows.width(), rows.values(), positions, false));
+    }
+
+    private float[] logits(List<Shard> shards, MediaPrompt input, int stepRows) throws IOException {
         List<ShardSpec> specs = new ArrayList<>();
         for (Shard shard : shards) {
             specs.add(TinyModels.cut(model, shard, folder).with(InstanceOptions.withContext(1024), false));
         }
-        float[] logits = SplitRun.logits(specs, reference == null ? 320 : reference.length, steps);
-        reference = reference == null ? logits : reference;
-        return SplitRun.error(centred(reference), centred(logits));
+        return SplitRun.logits(specs, VOCABULARY, input.steps(stepRows));
+    }
+
+    private double errorOf(List<Shard> shards, MediaPrompt input, int stepRows) throws IOException {
+        return SplitRun.error(centred(reference), centred(logits(shards, input, stepRows)));
     }
 
     private static float[] centred(float[] logits) {
@@ -136,8 +162,19 @@ class MediaLogitsTest {
 
     private void assertAgree(int stepRows, List<List<Shard>> splits) throws IOException {
         for (List<Shard> shards : splits) {
-            assertThat(errorOf(shards, rows, stepRows)).as("%s", shards).isLessThan(BOUND);
+            assertThat(printed(shards, errorOf(shards, prompt, stepRows)))
+                    .as("%s", shards)
+                    .isLessThan(bound);
         }
+    }
+
+    private void assertFarOff(String mistake, double error) {
+        assertThat(printed(mistake, error)).as(mistake).isGreaterThan(MARGIN * bound);
+    }
+
+    private double printed(Object what, double error) {
+        System.out.printf(Locale.ROOT, "%s: error %.1e, bound %.1e, %s%n", model.getFileName(), error, bound, what);
+        return error;
     }
 
     private static List<Shard> stages(Integer... bounds) {
@@ -148,58 +185,54 @@ class MediaLogitsTest {
         return TinyModels.ranks(List.of(1, 1));
     }
 
+    private Path writeQwen() throws IOException {
+        return GeneratedModels.write(
+                folder, "qwen3vl", 6, random -> random.set("n_deepstack_layers", RandomProjector.DEEPSTACK_LAYERS));
+    }
+
     @Test
     void gemmasPicturesAreReadBothWaysAndNotScaled() throws Exception {
-        prepare(TinyModels.write(folder, "gemma3", 12), "gemma3", MediaFixtures.picture(100, 70, 1));
-        assertAgree(512, List.of(stages(0, 12), stages(0, 6, 12), twoRanks()));
-        assertThat(errorOf(stages(0, 6, 12), rows, rows.count() / 2))
-                .as("cut into two steps")
-                .isGreaterThan(5 * BOUND);
-        assertThat(errorOf(
-                        stages(0, 6, 12),
-                        new MediaRows(rows.count(), rows.width(), rows.values(), List.of(), false),
-                        512))
-                .as("left causal")
-                .isGreaterThan(5 * BOUND);
+        MediaPrompt other = prepare(
+                        TinyModels.write(folder, "gemma3", 12),
+                        RandomProjector.gemma3(folder.resolve("mmproj.gguf")),
+                        MediaFixtures.picture(100, 70, 1),
+                        MediaFixtures.picture(100, 70, 2))
+                .getLast();
+        List<Shard> halves = stages(0, 6, 12);
+        assertAgree(ONE_STEP, List.of(whole, halves, twoRanks()));
+        assertFarOff("another picture", errorOf(halves, other, ONE_STEP));
+        assertFarOff("cut into two steps", errorOf(halves, prompt, prompt.rows().count() / 2));
+        assertFarOff("left causal", errorOf(halves, causalAt(List.of()), ONE_STEP));
     }
 
     @Test
     void qwensPicturesHaveFourPositionsAndDeepstack() throws Exception {
-        prepare(MODELS.resolve("media/qwen3vl.gguf"), "qwen3vl", MediaFixtures.picture(96, 48, 2));
-        assertAgree(
-                7,
-                List.of(
-                        stages(0, 6),
-                        stages(0, 3, 6),
-                        stages(0, 2, 6),
-                        stages(0, 1, 6),
-                        stages(0, 1, 2, 6),
-                        twoRanks()));
-        int first = rows.positions().getFirst();
-        assertThat(errorOf(
-                        stages(0, 3, 6),
-                        new MediaRows(
-                                rows.count(),
-                                rows.width(),
-                                rows.values(),
-                                Collections.nCopies(4 * rows.count(), first),
-                                false),
-                        512))
-                .as("flat positions")
-                .isGreaterThan(5 * BOUND);
-        IntStream.range(0, rows.count())
-                .forEach(row -> rows.values().asSlice((row * 3L + 1) * 256, 512).fill((byte) 0));
-        assertThat(errorOf(stages(0, 3, 6), rows, 512)).as("no deepstack").isGreaterThan(5 * BOUND);
+        MediaPrompt other = prepare(
+                        writeQwen(),
+                        RandomProjector.qwen3vl(folder.resolve("mmproj.gguf")),
+                        MediaFixtures.picture(96, 48, 2),
+                        MediaFixtures.picture(96, 48, 3))
+                .getLast();
+        List<Shard> halves = stages(0, 3, 6);
+        assertAgree(7, List.of(whole, halves, stages(0, 2, 6), stages(0, 1, 6), stages(0, 1, 2, 6), twoRanks()));
+        assertFarOff("another picture", errorOf(halves, other, ONE_STEP));
+        MediaRows rows = prompt.rows();
+        List<Integer> flat =
+                Collections.nCopies(4 * rows.count(), rows.positions().getFirst());
+        assertFarOff("flat positions", errorOf(halves, causalAt(flat), ONE_STEP));
+        float[] shallow = rows.values().toArray(JAVA_FLOAT);
+        IntStream.range(0, shallow.length).filter(at -> at % rows.width() >= 64).forEach(at -> shallow[at] = 0);
+        assertFarOff("no deepstack", errorOf(halves, withValues(shallow), ONE_STEP));
     }
 
     @Test
     void withoutTheLibrariesAPictureIsRefusedWithTheReason() throws IOException {
         System.setProperty("caravan.mtmd", folder.toString());
-        Prompt prompt =
+        Prompt picture =
                 new Prompt("", List.of(), false, List.of(new Prompt.Media(0, MediaFixtures.stored("plain.png"))));
         try (MediaReader reader = MediaReader.start(Load.getDefaultInstance(), false, (_, _) -> Optional.empty());
                 LlamaModel vocabulary = LlamaModel.loadVocabulary(TinyModels.write(folder, "llama", 1))) {
-            assertThatThrownBy(() -> reader.tokenize(prompt, new Tokenizer(vocabulary.pointer())))
+            assertThatThrownBy(() -> reader.tokenize(picture, new Tokenizer(vocabulary.pointer())))
                     .hasMessageContainingAll("no libmtmd", "--mtmd-dir");
         } finally {
             System.clearProperty("caravan.mtmd");
@@ -208,20 +241,34 @@ class MediaLogitsTest {
 
     @Test
     void aSoundIsResampledAndReadInSeveralSteps() throws Exception {
-        prepare(MODELS.resolve("stories260K.gguf"), "qwen2a", MediaFixtures.sound(44_100, 2, 30_000));
-        assertAgree(256, List.of(stages(0, 5), stages(0, 2, 5)));
+        prepare(
+                TinyModels.write(folder, "llama", 5),
+                RandomProjector.qwen2Audio(folder.resolve("mmproj.gguf")),
+                MediaFixtures.sound(44_100, 2, 30_000));
+        assertAgree(256, List.of(whole, stages(0, 2, 5)));
+        float[] values = prompt.rows().values().toArray(JAVA_FLOAT);
+        int perStep = 256 * prompt.rows().width();
+        System.arraycopy(values, 0, values, perStep, perStep);
+        assertFarOff("the first step's rows in the second", errorOf(stages(0, 2, 5), withValues(values), 256));
     }
 
     /** Its stages take text through a hook, which has only one position a row. The uncut file is the reference here. */
     @Test
     void glmsStagesTakeFourPositionsToo() throws Exception {
-        Path glm = TinyModels.write(
-                folder, "glm4", 4, random -> random.set("rope.dimension_sections", List.of(6, 5, 5, 0)));
-        prepare(MODELS.resolve("media/qwen3vl.gguf"), "qwen3vl", MediaFixtures.picture(96, 48, 2));
-        model = glm;
-        tokens = tokens.stream().map(token -> Math.min(token, 319)).toList();
-        rows = new MediaRows(rows.count(), 64, rows.values().asSlice(0, rows.count() * 256L), rows.positions(), false);
-        reference = null;
-        assertAgree(512, List.of(stages(0, 4), stages(0, 2, 4), twoRanks()));
+        MediaPrompt qwens = MediaPrompt.encode(
+                        writeQwen(),
+                        RandomProjector.qwen3vl(folder.resolve("mmproj.gguf")),
+                        List.of(MediaFixtures.picture(96, 48, 2)))
+                .getFirst();
+        MediaRows rows = qwens.rows();
+        measureRounding(
+                TinyModels.write(
+                        folder, "glm4", 4, random -> random.set("rope.dimension_sections", List.of(6, 5, 5, 0))),
+                qwens.with(new MediaRows(
+                        rows.count(), 64, rows.values().asSlice(0, rows.count() * 256L), rows.positions(), false)));
+        assertAgree(ONE_STEP, List.of(stages(0, 2, 4), twoRanks()));
+        List<Integer> flat =
+                Collections.nCopies(4 * rows.count(), rows.positions().getFirst());
+        assertFarOff("flat positions", errorOf(stages(0, 2, 4), causalAt(flat), ONE_STEP));
     }
 }
