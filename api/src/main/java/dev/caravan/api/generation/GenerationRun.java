@@ -51,6 +51,9 @@ final class GenerationRun {
     private long admittedAt;
     private int blamelessLosses;
 
+    /** Of the instance that had the request last. */
+    private int lastContextLength;
+
     GenerationRun(
             GenerationRequest request,
             Serving serving,
@@ -89,7 +92,10 @@ final class GenerationRun {
             return true;
         }
         Instance first = prepared.instance();
+        int contextNeeded =
+                Math.min(lastContextLength, prepared.prompt().tokens().size() + answer.size() + 1);
         return other.model().fingerprint().equals(first.model().fingerprint())
+                && other.options().contextLength() >= contextNeeded
                 && (prepared.prompt().media().isEmpty() || Objects.equals(projectorOf(other), projectorOf(first)))
                 && Objects.equals(other.options().lora(), first.options().lora())
                 && Objects.equals(
@@ -146,6 +152,7 @@ final class GenerationRun {
             throws InterruptedException {
         GenerationRequest.Options options = request.options();
         live.instance = target.instance().id();
+        lastContextLength = target.instance().options().contextLength();
         live.phase = LiveRequest.Phase.QUEUED;
         long queuedAt = clock.nanoTime();
         try (TokenStream stream = target.engine()

@@ -259,6 +259,26 @@ class GenerationRunTest {
     }
 
     @ParameterizedTest
+    @CsvSource({"100, false", "145, false", "4000, true"})
+    void anAnswerGoesOnElsewhereOnlyIfThereIsRoomForIt(int otherContext, boolean moves) throws Exception {
+        node.ready("a").afterTokens(5, FakeDriver::crash);
+        FakeDriver other = node.ready("b", MODEL, InstanceOptions.withContext(otherContext));
+
+        assertThat(complete().text()).isEqualTo(ANSWER);
+        assertThat(other.requests).hasSize(moves ? 1 : 0);
+    }
+
+    @Test
+    void anAnswerThatIsLostWithItsContextFullEndsAsCutShort() throws Exception {
+        node.ready("a", MODEL, InstanceOptions.withContext(PROMPT.length() + 3)).afterTokens(3, FakeDriver::crash);
+
+        Transcript answer = complete();
+
+        assertThat(answer.text()).isEqualTo("One");
+        assertThat(answer.finished().reason()).isEqualTo(Reason.LENGTH);
+    }
+
+    @ParameterizedTest
     @ValueSource(booleans = {true, false})
     void onlyAnAnswerAboutAPictureNeedsTheSameProjector(boolean withPicture) throws Exception {
         ModelCard seeing = MODEL.withProjector(card("eyes", "file", "projector", "vision"));
