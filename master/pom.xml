@@ -17,8 +17,20 @@
       <artifactId>caravan-shared</artifactId>
     </dependency>
     <dependency>
+      <groupId>dev.caravan</groupId>
+      <artifactId>caravan-proto</artifactId>
+    </dependency>
+    <dependency>
       <groupId>org.jgroups</groupId>
       <artifactId>jgroups</artifactId>
+    </dependency>
+    <dependency>
+      <groupId>com.google.protobuf</groupId>
+      <artifactId>protobuf-java</artifactId>
+    </dependency>
+    <dependency>
+      <groupId>org.slf4j</groupId>
+      <artifactId>slf4j-api</artifactId>
     </dependency>
     <dependency>
       <groupId>ch.qos.logback</groupId>

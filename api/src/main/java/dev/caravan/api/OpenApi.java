@@ -1,7 +1,10 @@
 package dev.caravan.api;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
+
 import dev.caravan.api.http.Access;
 import dev.caravan.api.http.Router;
+import dev.caravan.shared.build.Build;
 import java.io.IOException;
 import java.io.InputStream;
 import java.util.Objects;
@@ -20,7 +23,9 @@ final class OpenApi {
 
     static byte[] document() throws IOException {
         try (InputStream in = Objects.requireNonNull(OpenApi.class.getResourceAsStream("openapi.json"))) {
-            return in.readAllBytes();
+            return new String(in.readAllBytes(), UTF_8)
+                    .replace("@version@", Build.VERSION)
+                    .getBytes(UTF_8);
         }
     }
 }

@@ -7,6 +7,7 @@ import com.fasterxml.jackson.databind.ObjectMapper;
 import dev.caravan.api.generation.LiveRequests;
 import dev.caravan.api.media.MediaFiles;
 import dev.caravan.api.metrics.Metrics;
+import dev.caravan.shared.build.Build;
 import dev.caravan.shared.id.NodeId;
 import dev.caravan.shared.port.Cluster;
 import dev.caravan.shared.port.Peers;
@@ -54,6 +55,11 @@ class OpenApiTest {
         assertThat(document.findValuesAsText("$ref"))
                 .isNotEmpty()
                 .allMatch(reference -> document.at(reference.substring(1)).isObject());
+    }
+
+    @Test
+    void namesThisBuild() throws IOException {
+        assertThat(document().at("/info/version").asText()).isEqualTo(Build.VERSION);
     }
 
     private static JsonNode document() throws IOException {

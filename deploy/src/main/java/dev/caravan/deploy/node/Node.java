@@ -10,6 +10,7 @@ import dev.caravan.api.tools.mcp.McpConfig;
 import dev.caravan.master.ControlPlane;
 import dev.caravan.master.membership.NetworkSettings;
 import dev.caravan.master.placement.PlacementService;
+import dev.caravan.shared.build.Build;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.platform.Platform;
@@ -26,7 +27,6 @@ import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Deque;
 import java.util.List;
-import java.util.Objects;
 import java.util.OptionalInt;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentLinkedDeque;
@@ -36,8 +36,7 @@ import org.slf4j.LoggerFactory;
 
 /** One running node: the one place where the modules are wired together. */
 public final class Node implements AutoCloseable {
-    public static final String VERSION =
-            Objects.requireNonNullElse(Node.class.getPackage().getImplementationVersion(), "development");
+    public static final String VERSION = Build.VERSION;
 
     private static final Logger LOG = LoggerFactory.getLogger(Node.class);
     private static final Duration LONGEST_DRAIN = Duration.ofSeconds(30);

@@ -141,8 +141,11 @@ final class Master {
         Wire.Node node = hello.getNode();
         if (hello.getProtocol() != Replica.PROTOCOL) {
             Wire.Node master = admitted.values().iterator().next().getNode();
-            return "%s runs Caravan %s, which cannot work with the %s on %s. Upgrade the older one."
-                    .formatted(node.getName(), node.getVersion(), master.getVersion(), master.getName());
+            // Two builds' versions do not show which is the older.
+            Wire.Node older = hello.getProtocol() < Replica.PROTOCOL ? node : master;
+            return "%s runs Caravan %s, which cannot work with the %s on %s. Upgrade the older one, on %s."
+                    .formatted(
+                            node.getName(), node.getVersion(), master.getVersion(), master.getName(), older.getName());
         }
         Wire.Message.Hello twin = admitted.get(new NodeId(node.getId()));
         return twin == null

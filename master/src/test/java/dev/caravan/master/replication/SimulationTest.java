@@ -3,6 +3,9 @@ package dev.caravan.master.replication;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatCode;
 
+import dev.caravan.master.log.Ledger;
+import dev.caravan.master.placement.Clusters;
+import dev.caravan.master.wire.StateCodec;
 import dev.caravan.proto.cluster.Wire;
 import dev.caravan.shared.id.InstanceId;
 import dev.caravan.shared.id.ModelId;
@@ -12,6 +15,7 @@ import dev.caravan.shared.state.Assignment;
 import dev.caravan.shared.state.Command;
 import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.KnownModel;
+import dev.caravan.shared.state.NodeInfo;
 import dev.caravan.shared.telemetry.NodeTelemetry;
 import java.time.Instant;
 import java.util.ArrayList;
@@ -24,6 +28,7 @@ import java.util.stream.LongStream;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
 import org.junit.jupiter.params.provider.ValueSource;
 
 /** The real replication code in a simulated world. */
@@ -170,20 +175,39 @@ class SimulationTest {
         assertThat(world.machines.getLast().state.models()).doesNotContainKey(card.id());
     }
 
+    @ParameterizedTest
+    @CsvSource({"-1, attic", "1, n0"})
+    void anotherProtocolIsRefusedByName(int newerBy, String older) {
+        assertThat(answerToAnotherBuild(Replica.PROTOCOL + newerBy).getRefusal())
+                .isEqualTo(
+                        "attic runs Caravan 0.1.0+0123456789ab, which cannot work with the %s on n0. Upgrade the older one, on %s.",
+                        world.machines.getFirst().node.version(), older);
+    }
+
     @Test
-    void anotherProtocolIsRefusedByName() {
+    void anotherBuildOfTheSameProtocolJoins() {
+        Ledger shared = Ledger.decode(answerToAnotherBuild(Replica.PROTOCOL).getSnapshot());
+        assertThat(shared.state().nodes().values())
+                .extracting(NodeInfo::version)
+                .containsExactlyInAnyOrder(world.machines.getFirst().node.version(), "0.1.0+0123456789ab");
+    }
+
+    private Wire.Message answerToAnotherBuild(int protocol) {
         Machine master = world.machines.getFirst();
-        master.replica.onView(new View("v", List.of(master.member, "old")));
+        master.replica.onView(new View("v", List.of(master.member, "other")));
         master.replica.onMessage(
-                "old",
+                "other",
                 Wire.Message.newBuilder()
                         .setView("v")
                         .setHello(Wire.Message.Hello.newBuilder()
-                                .setNode(Wire.Node.newBuilder().setName("attic").setVersion("0.0.1")))
+                                .setProtocol(protocol)
+                                .setFresh(true)
+                                .setLedger(Ledger.EMPTY.encode())
+                                .setNode(StateCodec.encode(Clusters.node("attic", Clusters.GIB, 1)).toBuilder()
+                                        .setVersion("0.1.0+0123456789ab")))
                         .build());
         world.deliver(0);
-        assertThat(world.wires.get(List.of(master.member, "old")).getFirst().getRefusal())
-                .contains("attic runs Caravan 0.0.1", "on n0");
+        return world.wires.get(List.of(master.member, "other")).getFirst();
     }
 
     private InstanceId place(int nodes, Set<NodeId> allowed) {

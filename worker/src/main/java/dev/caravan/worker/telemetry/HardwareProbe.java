@@ -1,6 +1,7 @@
 package dev.caravan.worker.telemetry;
 
 import com.fasterxml.jackson.databind.ObjectMapper;
+import dev.caravan.shared.build.Build;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.model.Sharding;
@@ -68,8 +69,9 @@ public final class HardwareProbe {
     public static Result probe(Path savedFile, Machine machine, Choices choices) {
         SavedJson<Saved> file = new SavedJson<>(savedFile, Saved.class);
         String software = software();
-        Optional<Saved> saved =
-                file.read().filter(found -> found.version == VERSION && found.software.equals(software));
+        // Another build may time or split in another way, so it measures and proves for itself.
+        String build = "Caravan " + Build.VERSION + ", " + software;
+        Optional<Saved> saved = file.read().filter(found -> found.version == VERSION && found.software.equals(build));
         List<String> warnings = new ArrayList<>();
         Probe.Findings findings = look(choices, saved, warnings);
         Survey survey = Objects.requireNonNull(findings.survey());
@@ -82,7 +84,7 @@ public final class HardwareProbe {
         boolean proved = saved.filter(known -> known.proved && known.identity.equals(survey.identity()))
                         .isPresent()
                 || prove(survey, refused, warnings);
-        Saved latest = new Saved(VERSION, software, survey.identity(), timings, proved);
+        Saved latest = new Saved(VERSION, build, survey.identity(), timings, proved);
         if (!saved.equals(Optional.of(latest))) {
             file.write(latest);
         }
@@ -177,9 +179,8 @@ public final class HardwareProbe {
         // A package is upgraded in place, so the libraries' path alone would not show it.
         File[] files = Objects.requireNonNullElse(
                 new File(System.getProperty("caravan.natives", "natives")).listFiles(), new File[0]);
-        return "Caravan %s, cuts %d; libraries %08x; %s %s; %d processors; %s"
+        return "cuts %d; libraries %08x; %s %s; %d processors; %s"
                 .formatted(
-                        HardwareProbe.class.getPackage().getImplementationVersion(),
                         ShardPlan.VERSION,
                         Stream.of(files)
                                 .map(library -> library.getName() + library.length())

@@ -36,7 +36,12 @@ public final class Lessons implements AutoCloseable {
     /** A smaller shard runs from the processor's cache, or waits on overheads, and says little of other models. */
     private static final double TELLING_BYTES = 128 << 20;
 
-    record Saved(int version, String setUp, Achieved.Rates device, Map<String, Achieved.Rates> byModel) {}
+    record Saved(int version, String setUp, Achieved.Rates device, Map<String, Achieved.Rates> byModel) {
+        Saved {
+            // Builds with no version of their own began it so.
+            setUp = setUp.replaceFirst("^Caravan null, ", "");
+        }
+    }
 
     private record Route(String address, int ranks, int rowBytes) {}
 

@@ -3,6 +3,7 @@ package dev.caravan.worker.telemetry;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import dev.caravan.shared.build.Build;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -45,6 +46,15 @@ class HardwareProbeTest {
         assertThat(HardwareProbe.probe(file, machine, 0, 0).hardware().decodeBytesPerSecond())
                 .isGreaterThan(1e6)
                 .isFinite();
+
+        withRate(file, 1e15);
+        Files.writeString(file, Files.readString(file).replace(Build.VERSION, "0.1.0+0123456789ab"));
+        HardwareProbe.Result upgraded = HardwareProbe.probe(file, machine, 0, 0);
+        assertThat(upgraded.hardware().decodeBytesPerSecond())
+                .as("another build's findings are not trusted")
+                .isLessThan(1e14);
+        assertThat(Files.readString(file)).contains("Caravan " + Build.VERSION, "\"proved\" : true");
+        assertThat(upgraded.software()).as("learnt speeds outlast a build").doesNotContain(Build.VERSION);
     }
 
     @Test

@@ -17,6 +17,8 @@ import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.InstanceOptions;
 import dev.caravan.shared.state.NodeInfo;
 import dev.caravan.shared.telemetry.Achieved;
+import java.io.IOException;
+import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.Collections;
 import java.util.List;
@@ -80,6 +82,18 @@ class LessonsTest {
             IntStream.range(0, 7).forEach(_ -> report(lessons, LAYER_BYTES, 40, 0));
         }
         assertThat(rates(open("this machine")).decode()).isEqualTo(5e8);
+    }
+
+    @Test
+    void thoseOfABuildWithNoVersionAreKept() throws IOException {
+        try (Lessons lessons = open("this machine")) {
+            report(lessons, LAYER_BYTES, 0.04, 0);
+        }
+        Path file = home.resolve("speeds.json");
+        Files.writeString(file, Files.readString(file).replace("; this machine", "Caravan null, ; this machine"));
+
+        assertThat(file).content().contains("\"Caravan null, ");
+        assertThat(rates(open("this machine")).decode()).isEqualTo(1e10);
     }
 
     private Lessons open(String identity) {
