@@ -147,6 +147,12 @@
         <artifactId>guava</artifactId>
         <version>33.6.0-android</version>
       </dependency>
+      <!-- Guava, gRPC and the tests' clients each name another version, and a package would get the nearest. -->
+      <dependency>
+        <groupId>com.google.errorprone</groupId>
+        <artifactId>error_prone_annotations</artifactId>
+        <version>2.50.0</version>
+      </dependency>
       <dependency>
         <groupId>io.micrometer</groupId>
         <artifactId>micrometer-core</artifactId>
