@@ -82,7 +82,7 @@ class BenchmarksTest {
     }
 
     @Test
-    void aNewScriptRunsInACopyThatFollowsTheSources() throws Exception {
+    void aNewScriptRunsAloneInACopyThatFollowsTheSources() throws Exception {
         Path root = folder.resolve("a checkout");
         for (String file : List.of(
                 "caravan",
@@ -114,6 +114,15 @@ class BenchmarksTest {
         Files.writeString(source, "new ");
         assertThat(run(root, 7, "new", "a")).isEqualTo("new I 1 a\n");
         assertThat(root.resolve("bench/runs")).doesNotExist();
+
+        Files.writeString(script, """
+                #!/usr/bin/env bash
+                # Starts a second benchmark, once.
+                # Usage: bench/scripts/new [COMMAND]
+                [ $# = 0 ] || "$1" new
+                exit
+                """);
+        assertThat(run(root, 1, "new", root.resolve("bench/run").toString())).contains("another benchmark is running");
     }
 
     private static List<Path> scripts() throws IOException {
