@@ -344,6 +344,7 @@ class PlacementServiceTest {
                 .matches(Placement::offloads);
 
         assertThat(service.previews(PlacementRequest.of(mixture))).noneMatch(Placement::offloads);
+        assertThat(planOn(A, mixture).keepsExpertsOnCpu()).isFalse();
         service.placeOnDemand(mixture);
 
         assertThat(running()).containsExactly("mixture");
