@@ -80,19 +80,18 @@ public final class RandomModel {
     public Path write(Path file, long seed) throws IOException {
         GgufLayout layout = GgufLayout.of(metadata, tensors);
         SplittableRandom random = new SplittableRandom(seed);
-        ByteBuffer buffer = ByteBuffer.allocate(BUFFER_BYTES).order(ByteOrder.LITTLE_ENDIAN);
+        ByteBuffer buffer = ByteBuffer.allocate((int) Math.min(BUFFER_BYTES, layout.fileBytes()))
+                .order(ByteOrder.LITTLE_ENDIAN);
         try (RandomAccessFile out = new RandomAccessFile(file.toFile(), "rw")) {
             out.setLength(0);
             out.write(layout.header().toByteArray());
             for (TensorInfo tensor : layout.tensors()) {
                 out.seek(tensor.offset());
-                Consumer<ByteBuffer> block = blocksOf(tensor, random);
+                Consumer<ByteBuffer> filler = fillerOf(tensor, random);
                 long blockBytes = tensor.type().bytesFor(tensor.type().blockValues());
-                for (long left = tensor.bytes(); left > 0; left -= buffer.position()) {
-                    for (buffer.clear(); buffer.position() < left && buffer.remaining() >= blockBytes; ) {
-                        block.accept(buffer);
-                    }
-                    out.write(buffer.array(), 0, buffer.position());
+                for (long left = tensor.bytes(); left > 0; left -= buffer.limit()) {
+                    filler.accept(buffer.clear().limit((int) Math.min(left, BUFFER_BYTES / blockBytes * blockBytes)));
+                    out.write(buffer.array(), 0, buffer.limit());
                 }
             }
             for (TensorInfo table : layout.tensors()) {
@@ -111,7 +110,7 @@ public final class RandomModel {
     }
 
     /** Norms stay near 1 and a matrix keeps its input's variance, so that every layer moves the logits. */
-    private Consumer<ByteBuffer> blocksOf(TensorInfo tensor, SplittableRandom random) {
+    private Consumer<ByteBuffer> fillerOf(TensorInfo tensor, SplittableRandom random) {
         float deviation = (float) (1 / Math.sqrt((double) tensor.size(0)));
         return switch (tensor.type()) {
             case F32 -> {
@@ -121,7 +120,7 @@ public final class RandomModel {
                         && !tensor.name().endsWith(".bias");
                 float centre = tensor.name().endsWith(".ssm_a") ? -1 : scales ? 1 : 0;
                 float spread = tensor.shape().size() == 1 || centre != 0 ? 0.2f : deviation * 1.73f;
-                yield out -> out.putFloat(centre + random.nextFloat(-spread, spread));
+                yield out -> fillEvenly(out, centre, spread, random);
             }
             case I32 -> {
                 // Each row names experts that follow one another, so none comes twice.
@@ -132,29 +131,48 @@ public final class RandomModel {
                         .limit(tensor.size(1))
                         .flatMap(first -> IntStream.range(first, first + (int) tensor.size(0)))
                         .iterator();
-                yield out -> out.putInt(ids.nextInt() % experts);
+                yield repeating(out -> out.putInt(ids.nextInt() % experts));
             }
             case Q4_K -> {
                 // Every sub-block has scale and minimum 8, and a nibble deviates by 4.6 around 7.5.
                 float step = deviation / (8 * 4.6f);
-                yield out -> randomLongs(
+                yield repeating(out -> randomLongs(
                         out.putShort(Float.floatToFloat16(step))
                                 .putShort(Float.floatToFloat16(7.5f * step))
                                 .putLong(0x0808080808080808L)
                                 .putInt(0x88888888),
                         16,
-                        random);
+                        random));
             }
             case Q6_K -> {
                 // Scales alternate between 2 and -2, and six bits deviate by 18.5.
                 short step = Float.floatToFloat16(deviation / (2 * 18.5f));
-                yield out -> randomLongs(out, 24, random)
+                yield repeating(out -> randomLongs(out, 24, random)
                         .putLong(0xfe02fe02fe02fe02L)
                         .putLong(0xfe02fe02fe02fe02L)
-                        .putShort(step);
+                        .putShort(step));
             }
             default -> throw new IllegalArgumentException("No random blocks for " + tensor.type());
         };
+    }
+
+    private static Consumer<ByteBuffer> repeating(Consumer<ByteBuffer> block) {
+        return out -> {
+            while (out.hasRemaining()) {
+                block.accept(out);
+            }
+        };
+    }
+
+    /** The values of {@code centre + nextFloat(-spread, spread)}, spelt out for JVMs that run without the optimizing compiler. */
+    private static void fillEvenly(ByteBuffer out, float centre, float spread, SplittableRandom random) {
+        float[] values = new float[out.remaining() / Float.BYTES];
+        float highest = Math.nextDown(spread);
+        for (int i = 0; i < values.length; i++) {
+            float offset = (random.nextInt() >>> 8) * 0x1p-24f * (spread + spread) - spread;
+            values[i] = centre + (offset < spread ? offset : highest);
+        }
+        out.asFloatBuffer().put(values);
     }
 
     private static ByteBuffer randomLongs(ByteBuffer out, int count, SplittableRandom random) {

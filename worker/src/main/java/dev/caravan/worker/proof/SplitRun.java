@@ -1,10 +1,7 @@
 package dev.caravan.worker.proof;
 
 import dev.caravan.shared.gguf.Gguf;
-import dev.caravan.shared.id.ModelId;
-import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.model.Shard;
-import dev.caravan.shared.split.ModelCards;
 import dev.caravan.worker.compute.AllReduce;
 import dev.caravan.worker.compute.LlamaShard;
 import dev.caravan.worker.compute.ShardSpec;
@@ -38,15 +35,13 @@ public final class SplitRun {
 
     public static float[] logits(Path model, List<Shard> shards, Path folder, Offload offload, List<Step> steps)
             throws IOException {
+        Gguf header = Gguf.open(model);
         List<ShardSpec> specs = new ArrayList<>();
         for (Shard shard : shards) {
-            specs.add(TinyModels.cut(model, shard, folder).on(offload));
+            specs.add(TinyModels.cut(model, header, shard, folder).on(offload));
         }
         try {
-            return logits(
-                    specs,
-                    ModelCards.describe(new ModelId("m"), "", Gguf.open(model)).vocabularySize(),
-                    steps);
+            return logits(specs, vocabularySize(header), steps);
         } finally {
             for (ShardSpec spec : shards.size() > 1 ? specs : List.<ShardSpec>of()) {
                 Files.delete(spec.model());
@@ -76,12 +71,13 @@ public final class SplitRun {
     }
 
     private static float[] uncut(Path model, List<Step> steps) throws IOException {
-        ModelCard card = ModelCards.describe(new ModelId("m"), "", Gguf.open(model));
-        ShardSpec whole = TinyModels.cut(
-                model,
-                new Shard.Pipeline(0, 1, 0, card.layerCount()),
-                Objects.requireNonNull(model.toAbsolutePath().getParent()));
-        return logits(List.of(whole), card.vocabularySize(), steps);
+        Gguf header = Gguf.open(model);
+        ShardSpec whole = TinyModels.whole(model, new Shard.Pipeline(0, 1, 0, header.layerCount()));
+        return logits(List.of(whole), vocabularySize(header), steps);
+    }
+
+    private static int vocabularySize(Gguf header) {
+        return (int) header.tensor("token_embd.weight").orElseThrow().size(1);
     }
 
     public static float[] logits(List<ShardSpec> specs, int vocabulary, List<Step> steps) throws IOException {
@@ -106,12 +102,14 @@ public final class SplitRun {
 
     /** Squared error over squared logits. */
     public static double error(float[] expected, float[] actual) {
-        return IntStream.range(0, expected.length)
-                        .mapToDouble(i -> Math.pow(expected[i] - actual[i], 2))
-                        .sum()
-                / IntStream.range(0, expected.length)
-                        .mapToDouble(i -> Math.pow(expected[i], 2))
-                        .sum();
+        double differences = 0;
+        double squares = 0;
+        for (int i = 0; i < expected.length; i++) {
+            double difference = expected[i] - actual[i];
+            differences += difference * difference;
+            squares += (double) expected[i] * expected[i];
+        }
+        return differences / squares;
     }
 
     /** The error of the median row of a tiny model's logits. */

@@ -12,7 +12,9 @@ import dev.caravan.worker.compute.ShardSpec;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.HashMap;
 import java.util.List;
+import java.util.Map;
 import java.util.function.UnaryOperator;
 import java.util.stream.IntStream;
 
@@ -33,6 +35,9 @@ public final class TinyModels {
     /** The size of gemma4 that has experts. */
     private static final int SPARSE_GEMMA_LAYERS = 30;
 
+    private static final InstanceOptions OPTIONS = new InstanceOptions(512, 4, KvCacheType.F16, false, null, null);
+
+    private final Map<String, Boolean> matches = new HashMap<>();
     private final String architecture;
     private final int layers;
     private final RandomModel model;
@@ -77,11 +82,13 @@ public final class TinyModels {
     }
 
     public static ShardSpec cut(Path model, Shard shard, Path folder) throws IOException {
-        InstanceOptions options = new InstanceOptions(512, 4, KvCacheType.F16, false, null, null);
+        return shard.worldSize() == 1 ? whole(model, shard) : cut(model, Gguf.open(model), shard, folder);
+    }
+
+    static ShardSpec cut(Path model, Gguf header, Shard shard, Path folder) throws IOException {
         if (shard.worldSize() == 1) {
-            return new ShardSpec(model, model, null, shard, options, 1);
+            return whole(model, shard);
         }
-        Gguf header = Gguf.open(model);
         ShardPlan plan = ShardPlan.of(
                 shard.isDriver() ? header : Gguf.decode(header.outline().encode()), shard);
         Path weights =
@@ -90,7 +97,11 @@ public final class TinyModels {
                 ? weights
                 : ShardCutter.write(
                         plan.vocabulary(), Gguf.filesOf(model), Files.createTempFile(folder, "vocabulary", ".gguf"));
-        return new ShardSpec(weights, vocabulary, null, shard, options, 1);
+        return new ShardSpec(weights, vocabulary, null, shard, OPTIONS, 1);
+    }
+
+    static ShardSpec whole(Path model, Shard shard) {
+        return new ShardSpec(model, model, null, shard, OPTIONS, 1);
     }
 
     public static List<Shard> stages(List<Integer> bounds) {
@@ -107,7 +118,7 @@ public final class TinyModels {
     }
 
     private boolean is(String architectures) {
-        return architecture.matches(architectures);
+        return matches.computeIfAbsent(architectures, architecture::matches);
     }
 
     private RandomModel build() {
