@@ -3,6 +3,7 @@ package dev.caravan.worker.proof;
 import dev.caravan.shared.model.Sharding;
 import dev.caravan.shared.split.SplitRule;
 import dev.caravan.shared.split.SplitRules;
+import java.io.IOException;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;
@@ -16,10 +17,10 @@ import org.jspecify.annotations.Nullable;
  * @param layers enough for a cut
  */
 public record Proof(String architecture, int layers, Way way) {
-    /** A wrong cut is 1e-3 or more off, and kernels that add in half precision up to 2e-4. */
+    /** A wrong cut is 1e-3 or more off, so a split this close passes without a measure of the device's rounding. */
     private static final double SPLIT_TOLERANCE = 5e-4;
 
-    /** Two devices round every product differently. */
+    /** Two devices round every product differently. No rounding excuses more, or a device that gives noise would pass. */
     private static final double DEVICE_TOLERANCE = 1e-2;
 
     private static final int LAYERS_FOR_MOST_PATTERNS = 12;
@@ -54,8 +55,9 @@ public record Proof(String architecture, int layers, Way way) {
      */
     public record Outcome(
             Proof proof, double error, @Nullable String fault) {
-        static Outcome of(Proof proof, double error) {
-            boolean passed = error < (proof.way == Way.WHOLE ? DEVICE_TOLERANCE : SPLIT_TOLERANCE);
+        static Outcome of(Proof proof, double error, Rounding rounding) throws IOException {
+            boolean passed = error < DEVICE_TOLERANCE
+                    && (proof.way == Way.WHOLE || error < SPLIT_TOLERANCE || error <= rounding.boundFor(error));
             return new Outcome(
                     proof,
                     error,

@@ -21,7 +21,7 @@ public final class Prover {
     private @Nullable Model last;
 
     @SuppressWarnings("ArrayRecordComponent") // It is never compared.
-    private record Model(String architecture, Path file, float[] logits) {}
+    private record Model(String architecture, Path file, float[] logits, Rounding rounding) {}
 
     /** A {@code thorough} one also uses the kernels for 2 to 8 rows. */
     public Prover(Path folder, List<String> devices, boolean thorough) {
@@ -42,7 +42,7 @@ public final class Prover {
                     run(model.file, TinyModels.stages(List.of(0, cuts.get(cuts.size() / 2), proof.layers())), offload);
                 case TWO_RANKS -> run(model.file, TinyModels.ranks(List.of(1, 1)), offload);
             };
-            return Proof.Outcome.of(proof, SplitRun.error(model.logits, logits));
+            return Proof.Outcome.of(proof, SplitRun.error(model.logits, logits), model.rounding);
         } catch (RuntimeException e) {
             return new Proof.Outcome(
                     proof, Double.NaN, "failed: " + (e instanceof CaravanException ? e.getMessage() : e));
@@ -55,7 +55,13 @@ public final class Prover {
                 Files.deleteIfExists(last.file);
             }
             Path file = TinyModels.writeForProof(folder, proof.architecture(), proof.layers());
-            last = new Model(proof.architecture(), file, run(file, whole(proof), offload));
+            float[] logits = run(file, whole(proof), offload);
+            Rounding rounding = new Rounding(
+                    file,
+                    folder,
+                    Rounding.Sums.SINGLE,
+                    copy -> SplitRun.error(logits, run(copy, whole(proof), offload)));
+            last = new Model(proof.architecture(), file, logits, rounding);
         }
         return last;
     }

@@ -3,6 +3,8 @@ package dev.caravan.worker.compute;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
+import dev.caravan.shared.model.Shard;
+import dev.caravan.worker.proof.Reference;
 import dev.caravan.worker.proof.SplitRun;
 import dev.caravan.worker.proof.TinyModels;
 import java.nio.file.Files;
@@ -25,27 +27,30 @@ class RealModelsTest {
     @ValueSource(strings = {"smollm2", "gemma3"})
     void stagesAreExactAndRanksAreAsCloseAsTheModelIsToItself(String name) throws Exception {
         Path model = Path.of(Scripts.run("fetch-model", name));
-        double selfDifference = SplitRun.error(SplitRun.uncut(model), SplitRun.uncutRowByRow(model));
-        Map<String, Double> errors = SplitProof.errors(model, folder);
-        System.out.printf("%s: from itself %.1e, %s%n", name, selfDifference, errors);
-        // Both are draws of the same rounding noise. Some kernels treat batches and single rows alike, and give 0.
-        double tolerance = Math.max(2 * selfDifference, 1e-3);
-        assertThat(errors)
-                .hasSize(4)
-                .allSatisfy((split, error) ->
-                        assertThat(error).as(split).isLessThanOrEqualTo(split.startsWith("stages") ? 0 : tolerance));
+        Reference uncut = Reference.uncut(model, folder).quantized();
+        Map<String, List<Shard>> splits = SplitProof.splitsOf(model, true);
+        assertThat(splits).hasSize(4);
+        for (Map.Entry<String, List<Shard>> split : splits.entrySet()) {
+            float[] logits = SplitRun.logits(model, split.getValue(), folder);
+            if (split.getKey().startsWith("stages")) {
+                assertThat(SplitRun.error(uncut.values(), logits))
+                        .as(split.getKey())
+                        .isZero();
+            } else {
+                uncut.assertMatches(split.getKey(), logits);
+            }
+        }
     }
 
     @Test
     void stories260KIsBitIdenticalInStages() throws Exception {
         Path model = ROOT.resolve("../shared/models/stories260K.gguf");
         assumeTrue(Files.exists(model), "It reads ../shared, which is absent");
-        float[] uncut = SplitRun.uncut(model);
+        Reference uncut = Reference.uncut(model, folder);
         for (List<Integer> bounds : List.of(List.of(0, 3, 5), List.of(0, 1, 4, 5))) {
             assertThat(SplitRun.logits(model, TinyModels.stages(bounds), folder))
-                    .isEqualTo(uncut);
+                    .isEqualTo(uncut.values());
         }
-        assertThat(SplitRun.error(uncut, SplitRun.logits(model, TinyModels.ranks(List.of(1, 1, 1)), folder)))
-                .isLessThan(SplitRulesTest.ROUNDING);
+        uncut.assertMatches("ranks", SplitRun.logits(model, TinyModels.ranks(List.of(1, 1, 1)), folder));
     }
 }

@@ -5,12 +5,14 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import dev.caravan.shared.model.Shard;
-import dev.caravan.worker.proof.SplitRun;
+import dev.caravan.worker.proof.Reference;
 import dev.caravan.worker.proof.TinyModels;
 import java.io.IOException;
 import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
 import java.nio.file.Path;
+import java.util.HashMap;
+import java.util.Map;
 import java.util.Random;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
@@ -24,8 +26,10 @@ class ShardMemoryTest {
     private static final int PREFIX = 30;
     private static final int LENGTH = 45;
 
+    private static final Map<String, Path> MODELS = new HashMap<>();
+
     @TempDir
-    Path folder;
+    static Path folder;
 
     /** The sums until a link is lost, or below 0 for never. */
     private int sumsLeft = -1;
@@ -40,7 +44,10 @@ class ShardMemoryTest {
     @ParameterizedTest
     @MethodSource("shards")
     void aCopiedRestoredOrResetSequenceGoesOnAsTheFirstDid(String architecture, Shard part) throws IOException {
-        ShardSpec spec = TinyModels.cut(TinyModels.writeForProof(folder, architecture, 12), part, folder);
+        if (!MODELS.containsKey(architecture)) {
+            MODELS.put(architecture, TinyModels.writeForProof(folder, architecture, 12));
+        }
+        ShardSpec spec = TinyModels.cut(MODELS.get(architecture), part, folder);
         try (Arena arena = Arena.ofConfined();
                 LlamaShard shard = new LlamaShard(spec, (_, _) -> sum(), _ -> {})) {
             SequenceMemory memory = shard.memory();
@@ -48,6 +55,7 @@ class ShardMemoryTest {
             MemorySegment checkpoint = save(memory, true, arena);
             MemorySegment spilled = save(memory, false, arena);
             float[] expected = run(shard, 0, PREFIX, LENGTH);
+            Reference first = Reference.inAnyOrderOfKeys(spec.model(), folder, expected, copy -> runAfresh(spec, copy));
 
             memory.copy(0, 2);
             if (memory.isRecurrent() || memory.slidingWindow() > 0) {
@@ -55,10 +63,10 @@ class ShardMemoryTest {
             }
             memory.truncate(2, PREFIX);
             memory.truncate(0, 0);
-            assertClose(expected, run(shard, 2, PREFIX, LENGTH));
+            first.assertMatches(architecture + " copied", run(shard, 2, PREFIX, LENGTH));
 
             assertThat(memory.loadState(3, false, spilled)).isTrue();
-            assertClose(expected, run(shard, 3, PREFIX, LENGTH));
+            first.assertMatches(architecture + " restored", run(shard, 3, PREFIX, LENGTH));
 
             if (part instanceof Shard.Tensor) {
                 sumsLeft = 5;
@@ -76,8 +84,12 @@ class ShardMemoryTest {
         }
     }
 
-    private static void assertClose(float[] expected, float[] actual) {
-        assertThat(SplitRun.error(expected, actual)).isLessThan(SplitRulesTest.ROUNDING);
+    private static float[] runAfresh(ShardSpec like, Path file) throws IOException {
+        ShardSpec spec = new ShardSpec(file, like.vocabulary(), null, like.shard(), like.options(), like.threads());
+        try (LlamaShard shard = new LlamaShard(spec, (_, _) -> {}, _ -> {})) {
+            run(shard, 0, 0, PREFIX);
+            return run(shard, 0, PREFIX, LENGTH);
+        }
     }
 
     private static MemorySegment save(SequenceMemory memory, boolean partial, Arena arena) {

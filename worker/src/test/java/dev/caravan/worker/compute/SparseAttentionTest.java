@@ -11,6 +11,7 @@ import dev.caravan.worker.llama.LlamaContext;
 import dev.caravan.worker.llama.LlamaModel;
 import dev.caravan.worker.llama.Offload;
 import dev.caravan.worker.proof.GeneratedModels;
+import dev.caravan.worker.proof.Reference;
 import dev.caravan.worker.proof.SplitRun;
 import dev.caravan.worker.proof.TinyModels;
 import java.io.IOException;
@@ -27,8 +28,6 @@ import org.junit.jupiter.params.provider.ValueSource;
 
 /** The architectures that attend to chosen keys, with few enough chosen that the choice shows. */
 class SparseAttentionTest {
-    private static final double WRONG = 1e-3;
-
     /** One sequence at a time, so that every run computes the same batches. It passes a block of 128 tokens twice. */
     private static final int[][] LONG = {
         {1, 60}, {1, 60}, {0, 23}, {1, 7}, {1, 1}, {1, 1}, {1, 61}, {0, 1}, {1, 64}, {1, 9}, {1, 1}
@@ -64,25 +63,23 @@ class SparseAttentionTest {
     @ValueSource(strings = {"deepseek32", "deepseek4", "glm-dsa", "minimax-m3"})
     void everyRankChoosesTheSameKeysAndExperts(String architecture) throws IOException {
         Path model = model(architecture, 4);
-        assertThat(SplitRun.medianError(
-                        logits(model, TinyModels.stages(List.of(0, 4))),
-                        logits(model, TinyModels.ranks(List.of(3, 1)))))
-                .isLessThan(SplitRulesTest.ROUNDING);
+        Reference uncut = Reference.byMedianRow(model, folder, file -> logits(file, TinyModels.stages(List.of(0, 4))));
+        uncut.assertMatches("ranks", logits(model, TinyModels.ranks(List.of(3, 1))));
     }
 
     @Test
     void minimaxKeepsItsOwnAttentionWithSeveralSequences() throws IOException {
         Path model = model("minimax-m3", 12);
         ContextNeeds needs = ContextNeeds.of("minimax-m3");
-        float[] alone = lastLogits(model, 1, ContextNeeds.NONE, false);
-        assertThat(SplitRun.error(alone, lastLogits(model, 4, needs, false))).isZero();
-        assertThat(SplitRun.error(alone, lastLogits(model, 4, ContextNeeds.NONE, false)))
-                .isGreaterThan(WRONG);
+        Reference alone = Reference.of(model, folder, file -> lastLogits(file, 1, ContextNeeds.NONE, false));
+        assertThat(SplitRun.error(alone.values(), lastLogits(model, 4, needs, false)))
+                .isZero();
+        alone.assertFarFrom("one cache", lastLogits(model, 4, ContextNeeds.NONE, false));
 
         Step prompt = new Step(64);
         IntStream.range(0, 64).forEach(position -> prompt.add(5 + position, position, 0, position == 63));
         assertThat(SplitRun.logits(model, TinyModels.stages(List.of(0, 12)), folder, Offload.DEFAULT, List.of(prompt)))
-                .isEqualTo(alone);
+                .isEqualTo(alone.values());
     }
 
     @Test
@@ -91,9 +88,8 @@ class SparseAttentionTest {
         ContextNeeds needs = ContextNeeds.of("qwen4exp");
         assertThat(SplitRun.error(lastLogits(model, 4, needs, false), lastLogits(model, 4, needs, true)))
                 .isZero();
-        assertThat(SplitRun.error(
-                        lastLogits(model, 4, ContextNeeds.NONE, false), lastLogits(model, 4, ContextNeeds.NONE, true)))
-                .isGreaterThan(WRONG);
+        Reference.of(model, folder, file -> lastLogits(file, 4, ContextNeeds.NONE, false))
+                .assertFarFrom("one cache", lastLogits(model, 4, ContextNeeds.NONE, true));
     }
 
     /** Straight on a context. If {@code shared}, a second sequence is given the first 30 of the 64 tokens. */

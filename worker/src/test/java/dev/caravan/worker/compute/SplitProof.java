@@ -6,24 +6,33 @@ import dev.caravan.shared.model.SplitLimits;
 import dev.caravan.shared.split.ModelCards;
 import dev.caravan.shared.split.SplitRule;
 import dev.caravan.shared.split.SplitRules;
+import dev.caravan.worker.proof.Reference;
 import dev.caravan.worker.proof.SplitRun;
 import dev.caravan.worker.proof.TinyModels;
+import java.io.IOException;
 import java.nio.file.Path;
 import java.util.Collections;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Set;
 
-/** Splits a model in several ways, and measures how far each is from the uncut file. */
+/** Splits a model in several ways, and compares each with the uncut file. */
 final class SplitProof {
     private SplitProof() {}
 
-    /** By split: two and three stages, and two uneven and three even ranks where the rule has a tensor split. */
-    static Map<String, Double> errors(Path model, Path folder) throws Exception {
-        return errors(model, folder, true);
+    /** Returns the names of the splits, all of which gave the uncut logits to within rounding. */
+    static Set<String> prove(Path model, Path folder, boolean withRanks) throws IOException {
+        Reference uncut = Reference.uncut(model, folder);
+        Map<String, List<Shard>> splits = splitsOf(model, withRanks);
+        for (Map.Entry<String, List<Shard>> split : splits.entrySet()) {
+            uncut.assertMatches(split.getKey(), SplitRun.logits(model, split.getValue(), folder));
+        }
+        return splits.keySet();
     }
 
-    static Map<String, Double> errors(Path model, Path folder, boolean withRanks) throws Exception {
+    /** By name: two and three stages, and two uneven and three even ranks where the rule has a tensor split. */
+    static Map<String, List<Shard>> splitsOf(Path model, boolean withRanks) throws IOException {
         Gguf header = Gguf.open(model);
         SplitLimits limits = ModelCards.limits(header);
         Map<String, List<Shard>> splits = new LinkedHashMap<>();
@@ -35,12 +44,7 @@ final class SplitProof {
                 splits.put("ranks " + weights, TinyModels.ranks(weights));
             }
         }
-        float[] uncut = SplitRun.uncut(model);
-        Map<String, Double> errors = new LinkedHashMap<>();
-        for (Map.Entry<String, List<Shard>> split : splits.entrySet()) {
-            errors.put(split.getKey(), SplitRun.error(uncut, SplitRun.logits(model, split.getValue(), folder)));
-        }
-        return errors;
+        return splits;
     }
 
     /** The middle cut, and then the shortest first and last stages that are allowed, if there are two cuts for them. */

@@ -14,6 +14,7 @@ import dev.caravan.shared.split.ShardPlan;
 import dev.caravan.shared.split.SplitRule;
 import dev.caravan.shared.split.SplitRules;
 import dev.caravan.worker.proof.GeneratedModels;
+import dev.caravan.worker.proof.Reference;
 import dev.caravan.worker.proof.SplitRun;
 import dev.caravan.worker.proof.TinyModels;
 import java.io.IOException;
@@ -149,10 +150,8 @@ class SplitRulesTest {
             Map.entry("step35", List.of(45)),
             Map.entry("xverse", List.of(40, 80)));
 
-    /** The KV cache is F16, so a sum in another order moves logits by this much. A wrong split moves them by 1e-3 or more. */
+    /** For {@link ArchitectureCensus} alone, whose models are shallow. */
     static final double ROUNDING = 2e-5;
-
-    private static final double WRONG = 1e-3;
 
     @TempDir
     Path folder;
@@ -176,33 +175,36 @@ class SplitRulesTest {
     @MethodSource("sizes")
     void everySplitGivesTheUncutLogits(String architecture, int layers, boolean withRanks) throws Exception {
         Path model = TinyModels.writeForProof(folder, architecture, layers);
-        assertThat(SplitProof.errors(model, folder, withRanks))
-                .anySatisfy((split, _) -> assertThat(split).startsWith("stages"))
-                .allSatisfy((split, error) -> assertThat(error).as(split).isLessThan(ROUNDING));
+        assertThat(SplitProof.prove(model, folder, withRanks)).anyMatch(split -> split.startsWith("stages"));
     }
 
     @ParameterizedTest
     @ValueSource(strings = {"qwen3moe", "glm4moe", "gpt-oss", "minimax-m2"})
     void everyShardChoosesTheSameFewExperts(String architecture) throws Exception {
         Path model = TinyModels.write(folder, architecture, 6);
-        float[] uncut = SplitRun.uncut(model);
+        Reference uncut = Reference.byMedianRow(model, folder, SplitRun::uncut);
         assertThat(SplitRun.logits(model, TinyModels.stages(List.of(0, 2, 4, 6)), folder))
-                .isEqualTo(uncut);
-        // The median, since rounding may tip a near tie between two experts in some row.
-        assertThat(SplitRun.medianError(uncut, SplitRun.logits(model, TinyModels.ranks(List.of(2, 1, 1)), folder)))
-                .isLessThan(ROUNDING);
+                .isEqualTo(uncut.values());
+        uncut.assertMatches("ranks", SplitRun.logits(model, TinyModels.ranks(List.of(2, 1, 1)), folder));
+        Path other = TinyModels.write(
+                Files.createTempDirectory(folder, "other"),
+                architecture,
+                6,
+                random -> random.set("expert_used_count", 3));
+        uncut.assertFarFrom("one more expert", SplitRun.uncut(other));
     }
 
     @Test
     void theProofCatchesACutOffThePattern() throws Exception {
         Path model = TinyModels.write(folder, "smollm3", 8);
-        float[] uncut = SplitRun.uncut(model);
+        Reference uncut = Reference.uncut(model, folder);
         // Under the name of an architecture with no pattern, it may be cut anywhere.
-        respell(model, "smollm3", "granite");
-        assertThat(errorOfRespelled(model, uncut, TinyModels.stages(List.of(0, 4, 8)), "granite", "smollm3"))
-                .isZero();
-        assertThat(errorOfRespelled(model, uncut, TinyModels.stages(List.of(0, 3, 8)), "granite", "smollm3"))
-                .isGreaterThan(WRONG);
+        Path renamed = respelledCopy(model, "smollm3", "granite");
+        assertThat(logitsOfRespelled(renamed, TinyModels.stages(List.of(0, 4, 8)), "granite", "smollm3"))
+                .isEqualTo(uncut.values());
+        uncut.assertFarFrom(
+                "off the pattern",
+                logitsOfRespelled(renamed, TinyModels.stages(List.of(0, 3, 8)), "granite", "smollm3"));
     }
 
     @ParameterizedTest
@@ -210,8 +212,8 @@ class SplitRulesTest {
     void theProofCatchesALostScale(String architecture, int layers, String key) throws Exception {
         Path model = TinyModels.write(folder, architecture, layers);
         List<Shard> stages = TinyModels.stages(List.of(0, 12, layers));
-        assertThat(errorOfRespelled(model, SplitRun.uncut(model), stages, key, key.replace('_', '-')))
-                .isGreaterThan(WRONG);
+        Reference.uncut(model, folder)
+                .assertFarFrom("no " + key, logitsOfRespelled(model, stages, key, key.replace('_', '-')));
     }
 
     @Test
@@ -250,17 +252,20 @@ class SplitRulesTest {
                     .forEach(matrix -> random.tensor("blk.1." + matrix + ".scale", GgmlType.F32, 1));
             return random;
         });
-        assertThat(SplitProof.errors(model, folder).values()).hasSize(4).allMatch(error -> error < ROUNDING);
+        assertThat(SplitProof.prove(model, folder, true)).hasSize(4);
     }
 
-    @Test
-    void theProofCatchesValueHeadsTakenInTheWrongOrder() throws Exception {
-        Path model = TinyModels.write(folder, "qwen35moe", 4, TinyModels.usingAllExperts("qwen35moe"));
-        float[] uncut = SplitRun.uncut(model);
+    /** The deep one magnifies rounding a great deal, and so has one of the widest bounds. */
+    @ParameterizedTest
+    @ValueSource(ints = {4, 48})
+    void theProofCatchesValueHeadsTakenInTheWrongOrder(int layers) throws Exception {
+        Path model = TinyModels.writeForProof(folder, "qwen35moe", layers);
         // Under this name, a rank gets one range of value heads, and not its range of each cycle.
-        respell(model, "qwen35moe", "qwen3next");
-        assertThat(errorOfRespelled(model, uncut, TinyModels.ranks(List.of(1, 1)), "qwen3next", "qwen35moe"))
-                .isGreaterThan(WRONG);
+        Path renamed = respelledCopy(model, "qwen35moe", "qwen3next");
+        Reference.uncut(model, folder)
+                .assertFarFrom(
+                        "heads out of order",
+                        logitsOfRespelled(renamed, TinyModels.ranks(List.of(1, 1)), "qwen3next", "qwen35moe"));
     }
 
     @ParameterizedTest
@@ -278,33 +283,31 @@ class SplitRulesTest {
         assertThat(bounds).map(String::valueOf).containsExactly(cuts.split(" ", -1));
         bounds.addFirst(0);
         bounds.addLast(layers);
-        assertThat(SplitRun.error(SplitRun.uncut(model), SplitRun.logits(model, TinyModels.stages(bounds), folder)))
-                .isLessThan(ROUNDING);
+        Reference.uncut(model, folder)
+                .assertMatches("shortest stages", SplitRun.logits(model, TinyModels.stages(bounds), folder));
     }
 
     @Test
     void kimiK3IsCutWithinAndBetweenItsBlocksButOnlyWithTheirInputsCarriedAlong() throws Exception {
         Path model = GeneratedModels.write(folder, "kimi-k3", 16);
-        float[] uncut = SplitRun.uncut(model);
+        Reference uncut = Reference.uncut(model, folder);
         List<Shard> stages = TinyModels.stages(List.of(0, 4, 12, 16));
-        assertThat(SplitRun.error(uncut, SplitRun.logits(model, stages, folder)))
-                .isLessThan(ROUNDING);
+        uncut.assertMatches("stages", SplitRun.logits(model, stages, folder));
 
         List<ShardSpec> specs = new ArrayList<>();
         for (Shard stage : stages) {
             specs.add(TinyModels.cut(model, stage, folder));
         }
         respell(specs.getLast().model(), "caravan.mixed_block_size", "caravan.mixed-block-size");
-        assertThat(SplitRun.error(uncut, SplitRun.logits(specs, 320))).isGreaterThan(WRONG);
+        uncut.assertFarFrom("inputs not carried", SplitRun.logits(specs, 320));
     }
 
     /** The hook rounds otherwise than llama.cpp, and 93 random layers magnify that as they do a change of batch size. */
     @Test
     void kimiK3AtItsPublishedDepthDiffersOnlyByRounding() throws Exception {
         Path model = GeneratedModels.write(folder, "kimi-k3", 93);
-        float[] uncut = SplitRun.uncut(model);
         float[] halves = SplitRun.logits(model, TinyModels.stages(List.of(0, 48, 93)), folder);
-        assertThat(SplitRun.error(uncut, halves)).isLessThan(WRONG / 2);
+        Reference.uncut(model, folder).assertMatches("halves", halves);
         assertThat(SplitRun.logits(model, TinyModels.stages(List.of(0, 20, 64, 93)), folder))
                 .isEqualTo(halves);
     }
@@ -313,7 +316,7 @@ class SplitRulesTest {
     void aWindowedExaoneSplitsOnlyByTensor() throws Exception {
         Path model = GeneratedModels.write(folder, "exaone4", 64);
         assertThat(ModelCards.limits(Gguf.open(model)).pipeline().refusal()).contains("sliding window");
-        assertThat(SplitProof.errors(model, folder).values()).hasSize(2).allMatch(error -> error < ROUNDING);
+        assertThat(SplitProof.prove(model, folder, true)).hasSize(2);
     }
 
     @Test
@@ -328,10 +331,8 @@ class SplitRulesTest {
     @Test
     void aStageThatGainsAnOddLayerCountKeepsItsScale() throws Exception {
         Path model = TinyModels.write(folder, "gemma2", 48);
-        assertThat(SplitRun.error(
-                        SplitRun.logits(model, TinyModels.stages(List.of(0, 48)), folder),
-                        SplitRun.logits(model, TinyModels.stages(List.of(0, 2, 48)), folder)))
-                .isLessThan(ROUNDING);
+        Reference.uncut(model, folder)
+                .assertMatches("stages", SplitRun.logits(model, TinyModels.stages(List.of(0, 2, 48)), folder));
     }
 
     @Test
@@ -340,15 +341,16 @@ class SplitRulesTest {
                 folder,
                 "glm4moe",
                 7,
-                random -> random.set("nextn_predict_layers", 1)
+                random -> TinyModels.usingAllExperts("glm4moe")
+                        .apply(random)
+                        .set("nextn_predict_layers", 1)
                         .tensor("blk.6.nextn.eh_proj.weight", GgmlType.F32, 128, 64)
                         .tensor("blk.6.nextn.enorm.weight", GgmlType.F32, 64)
                         .tensor("blk.6.nextn.hnorm.weight", GgmlType.F32, 64));
-        float[] uncut = SplitRun.logits(model, TinyModels.stages(List.of(0, 6)), folder);
+        Reference uncut = Reference.uncut(model, folder);
         assertThat(SplitRun.logits(model, TinyModels.stages(List.of(0, 4, 6)), folder))
-                .isEqualTo(uncut);
-        assertThat(SplitRun.error(uncut, SplitRun.logits(model, TinyModels.ranks(List.of(1, 1)), folder)))
-                .isLessThan(ROUNDING);
+                .isEqualTo(uncut.values());
+        uncut.assertMatches("ranks", SplitRun.logits(model, TinyModels.ranks(List.of(1, 1)), folder));
     }
 
     @Test
@@ -398,14 +400,19 @@ class SplitRulesTest {
                 .hasMessageContaining("Layers 0 to 5 cannot");
     }
 
-    private double errorOfRespelled(Path model, float[] uncut, List<Shard> shards, String from, String to)
-            throws Exception {
+    private float[] logitsOfRespelled(Path model, List<Shard> shards, String from, String to) throws Exception {
         List<ShardSpec> specs = new ArrayList<>();
         for (Shard shard : shards) {
             specs.add(TinyModels.cut(model, shard, folder));
             respell(specs.getLast().model(), from, to);
         }
-        return SplitRun.error(uncut, SplitRun.logits(specs, 320));
+        return SplitRun.logits(specs, 320);
+    }
+
+    private Path respelledCopy(Path model, String from, String to) throws IOException {
+        Path copy = Files.copy(model, folder.resolve(to + ".gguf"));
+        respell(copy, from, to);
+        return copy;
     }
 
     private static void respell(Path file, String from, String to) throws IOException {

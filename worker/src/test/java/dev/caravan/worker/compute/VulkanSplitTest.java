@@ -5,14 +5,16 @@ import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
 import dev.caravan.shared.model.Shard;
 import dev.caravan.worker.llama.LlamaLibrary;
+import dev.caravan.worker.proof.Reference;
 import dev.caravan.worker.proof.SplitRun;
 import dev.caravan.worker.proof.TinyModels;
+import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Map;
 import java.util.Optional;
-import java.util.concurrent.TimeUnit;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
@@ -21,9 +23,6 @@ import org.junit.jupiter.api.io.TempDir;
 class VulkanSplitTest {
     private static final String PROVED = "Proved: ";
     private static final Path DRIVERS = Path.of("/usr/share/vulkan/icd.d");
-
-    /** These kernels add in half precision. A wrong split is still five times further off. */
-    private static final double TOLERANCE = 2e-4;
 
     private static final List<Step> STEPS = SplitRun.fewKernelSteps();
 
@@ -40,50 +39,36 @@ class VulkanSplitTest {
         if (Boolean.getBoolean("caravan.slow")) {
             cases.addAll(0, List.of("gpt-oss", "glm4", "qwen35"));
         }
-        String output = fork(driver.orElseThrow(), folder, cases);
-        System.out.print(output);
-        assertThat(output)
-                .contains(cases.stream().map(name -> PROVED + name + "\n").toList());
-    }
-
-    private static String fork(Path driver, Path folder, List<String> architectures) throws Exception {
-        Path output = folder.resolve("output.txt");
-        ProcessBuilder command = new ProcessBuilder(
-                        Path.of(System.getProperty("java.home"), "bin", "java").toString(),
-                        "--enable-native-access=ALL-UNNAMED",
-                        "-XX:TieredStopAtLevel=1",
-                        "-XX:ErrorFile=" + folder.resolve("crash.log"),
-                        "-Dcaravan.natives=" + Scripts.run("fetch-natives", "linux-x64-vulkan"),
+        Fork child = Fork.run(
+                folder,
+                Path.of(Scripts.run("fetch-natives", "linux-x64-vulkan")),
+                environment(driver.orElseThrow(), folder),
+                List.of(
                         "-cp",
                         System.getProperty("java.class.path"),
                         VulkanSplitTest.class.getName(),
                         folder.toString(),
-                        String.join(",", architectures))
-                .redirectErrorStream(true)
-                .redirectOutput(output.toFile());
-        command.environment().put("VK_DRIVER_FILES", driver.toString());
-        command.environment().put("VK_ICD_FILENAMES", driver.toString());
-        // The one device, twice, makes two GPUs.
-        command.environment().put("GGML_VK_VISIBLE_DEVICES", "0,0");
-        Path mend = folder.resolve("lavapipe_frees.so");
+                        String.join(",", cases)));
+        assertThat(child.output())
+                .contains(cases.stream().map(name -> PROVED + name + "\n").toList());
+    }
+
+    private static Map<String, String> environment(Path driver, Path folder) throws Exception {
+        String mend = folder.resolve("lavapipe_frees.so").toString();
         // It needs glibc 2.35. Without it, the driver crashes in some runs.
-        if (new ProcessBuilder(
-                                "sh",
-                                "-c",
-                                "cc -O2 -shared -fPIC -o \"$0\" src/test/c/lavapipe_frees.c",
-                                mend.toString())
-                        .start()
-                        .waitFor()
-                == 0) {
-            command.environment().put("LD_PRELOAD", mend.toString());
-        }
-        Process process = command.start();
-        try {
-            assertThat(process.waitFor(10, TimeUnit.MINUTES)).isTrue();
-        } finally {
-            process.destroyForcibly();
-        }
-        return Files.readString(output);
+        Process compiler = new ProcessBuilder(
+                        "sh", "-c", "cc -O2 -shared -fPIC -o \"$0\" src/test/c/lavapipe_frees.c", mend)
+                .start();
+        return Map.of(
+                "VK_DRIVER_FILES",
+                driver.toString(),
+                "VK_ICD_FILENAMES",
+                driver.toString(),
+                // The one device, twice, makes two GPUs.
+                "GGML_VK_VISIBLE_DEVICES",
+                "0,0",
+                "LD_PRELOAD",
+                compiler.waitFor() == 0 ? mend : "");
     }
 
     public static void main(String[] arguments) throws Exception {
@@ -108,15 +93,14 @@ class VulkanSplitTest {
     private static void prove(Path folder, String architecture, List<Integer> bounds, List<Integer> weights)
             throws Exception {
         Path model = TinyModels.write(folder, architecture, bounds.getLast(), TinyModels.usingAllExperts(architecture));
-        float[] uncut = logits(model, TinyModels.stages(List.of(0, bounds.getLast())));
+        Reference uncut =
+                Reference.of(model, folder, file -> logits(file, TinyModels.stages(List.of(0, bounds.getLast()))));
         for (List<Shard> shards : List.of(TinyModels.stages(bounds), TinyModels.ranks(weights))) {
-            double error = SplitRun.error(uncut, logits(model, shards));
-            System.out.printf("%s as %s: %.1e%n", architecture, shards, error);
-            assertThat(error).isLessThan(TOLERANCE);
+            uncut.assertMatches(shards.toString(), logits(model, shards));
         }
     }
 
-    private static float[] logits(Path model, List<Shard> shards) throws Exception {
+    private static float[] logits(Path model, List<Shard> shards) throws IOException {
         List<ShardSpec> specs = new ArrayList<>();
         for (Shard shard : shards) {
             specs.add(TinyModels.cut(model, shard, model.getParent()).on(VulkanOffloads.FIRST_GPU));

@@ -13,6 +13,7 @@ import dev.caravan.worker.compute.PredictionHead;
 import dev.caravan.worker.compute.ShardSpec;
 import dev.caravan.worker.compute.Step;
 import dev.caravan.worker.driver.Scheduler;
+import dev.caravan.worker.proof.Reference;
 import dev.caravan.worker.proof.SplitRun;
 import dev.caravan.worker.proof.TinyModels;
 import dev.caravan.worker.shard.Order;
@@ -102,9 +103,9 @@ class PredictionLayersTest {
     @MethodSource("architectures")
     void theLastStageAndTheFirstRankGuessAsTheWholeModelDoes(String architecture) throws IOException {
         Path model = model(architecture);
-        float[] expected = guessesOfStages(model, List.of(0, 12), rowByRow());
-        assertThat(SplitRun.error(expected, guessesOfStages(model, twoStages(model), SplitRun.steps())))
-                .isLessThan(1e-3);
+        Reference whole = Reference.of(model, folder, file -> guessesOfStages(file, List.of(0, 12), rowByRow()))
+                .inOtherBatches(file -> guessesOfStages(file, List.of(0, 12), SplitRun.steps()));
+        whole.assertMatches(architecture + " stages", guessesOfStages(model, twoStages(model), SplitRun.steps()));
         ModelCard card = ModelCards.describe(new ModelId("m"), "", Gguf.open(model));
         assertThat(card.costs().extras().prediction().weightBytes()).isPositive();
         if (card.splitLimits().tensor().refusal() == null
@@ -118,10 +119,8 @@ class PredictionLayersTest {
                     ranks,
                     SplitRun.steps(),
                     rank -> rank.predictionHead().ifPresent(head -> guessed.add(guesses(head, SplitRun.steps()))));
-            assertThat(guessed)
-                    .singleElement()
-                    .satisfies(logits ->
-                            assertThat(SplitRun.error(expected, logits)).isLessThan(1e-3));
+            assertThat(guessed).hasSize(1);
+            whole.assertMatches(architecture + " ranks", guessed.getFirst());
         }
     }
 

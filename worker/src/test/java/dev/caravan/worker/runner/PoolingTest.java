@@ -8,6 +8,7 @@ import com.fasterxml.jackson.databind.JsonNode;
 import com.google.common.primitives.Floats;
 import dev.caravan.shared.gguf.GgmlType;
 import dev.caravan.worker.media.LlamaServer;
+import dev.caravan.worker.proof.Reference;
 import dev.caravan.worker.proof.TinyModels;
 import java.io.IOException;
 import java.nio.file.Path;
@@ -35,6 +36,10 @@ class PoolingTest {
                 model, TinyModels.stages(List.of(0, 2)), folder, load -> load.setContextLength(8192));
     }
 
+    private static float[] embedLong(RunningInstance instance) {
+        return instance.engine.embed(List.of(LONG)).getFirst();
+    }
+
     @ParameterizedTest
     @CsvSource({"1, true", "3, true", "1, false"})
     void anInputIsEmbeddedUpToTheModelsContext(int pooling, boolean causal) throws Exception {
@@ -47,12 +52,16 @@ class PoolingTest {
                 LlamaServer server = new LlamaServer(model, "--embedding", "-c", 4096, "-b", 4096, "-ub", 4096)) {
             JsonNode expected = server.call("/embedding", Map.of("content", LONG, "embd_normalize", -1))
                     .at("/0/embedding/0");
-            assertThat(instance.engine.embed(List.of(LONG)).getFirst())
-                    .containsExactly(
+            Reference.inAnyOrderOfKeys(model, folder, embedLong(instance), copy -> {
+                        try (RunningInstance other = start(copy)) {
+                            return embedLong(other);
+                        }
+                    })
+                    .assertMatches(
+                            "llama-server",
                             Floats.toArray(expected.valueStream()
                                     .map(JsonNode::floatValue)
-                                    .toList()),
-                            within(0.01f));
+                                    .toList()));
             assertThatThrownBy(() -> instance.engine.embed(List.of(Collections.nCopies(4097, 5))))
                     .hasMessageContaining("4096");
         }
