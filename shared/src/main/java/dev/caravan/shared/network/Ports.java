@@ -4,7 +4,6 @@ import java.io.IOException;
 import java.net.InetAddress;
 import java.net.InetSocketAddress;
 import java.net.Proxy;
-import java.net.ServerSocket;
 import java.net.Socket;
 
 /**
@@ -22,8 +21,10 @@ public final class Ports {
         return port != 0 && (!canBind(address) || answers(address));
     }
 
+    /** Without listening: a child process that starts meanwhile keeps the socket open a little longer, and would answer. */
     private static boolean canBind(InetSocketAddress address) {
-        try (ServerSocket socket = new ServerSocket()) {
+        try (Socket socket = new Socket(Proxy.NO_PROXY)) {
+            socket.setReuseAddress(true);
             socket.bind(address);
             return true;
         } catch (IOException e) {
