@@ -34,6 +34,10 @@ final class DiskCache {
         return entries().isEmpty();
     }
 
+    boolean holds(SpillIndex.Entry entry) {
+        return entries().contains(entry);
+    }
+
     /** For any thread. */
     int longestCommonStart(TokenList prompt) {
         return entries().stream()

@@ -180,6 +180,10 @@ public final class PrefixCache {
         }
         Slot slot = emptiedSlot();
         makeRoom(entry.prefix().tokens.size());
+        if (!disk.holds(entry)) {
+            // Making room has written a later turn of the same conversation in its place.
+            return startReload(prompt, promisedCells);
+        }
         memory.makeRoomForCheckpoints(entry.prefix().checkpoints.size());
         slot.fillFrom(entry.prefix());
         slot.checkpoints.addAll(entry.prefix().checkpoints);

@@ -34,7 +34,7 @@ public final class ModelledMemory implements SequenceMemory {
         int oldest;
     }
 
-    private record Mark(int slot, int[] state) {}
+    private record Mark(int slot, int length, MemorySegment state) {}
 
     private final Rewinding kind;
     private final int capacity;
@@ -53,13 +53,18 @@ public final class ModelledMemory implements SequenceMemory {
         cache.checkIntegrity();
     }
 
+    /** How much of a slot other prompts may start from. */
+    public static int sharedLengthOf(Slot slot) {
+        return Math.min(slot.length(), slot.trusted);
+    }
+
     /** Before a step, windows lose every cell that they may: all that the next token does not see and no mark holds. */
     public void recycleWindows() {
         for (int slot = 0; slot < sequences.size() && kind.slidingWindow() > 0; slot++) {
             Sequence sequence = sequences.get(slot);
             int held = sequence.partial.size();
             for (Mark mark : marks.values()) {
-                held = mark.slot == slot ? Math.min(held, mark.state.length - 1) : held;
+                held = mark.slot == slot ? Math.min(held, mark.length) : held;
             }
             sequence.oldest = Math.max(sequence.oldest, held + 1 - kind.slidingWindow());
         }
@@ -124,13 +129,19 @@ public final class ModelledMemory implements SequenceMemory {
         return new SequenceMarks() {
             @Override
             public void set(int mark, int slot) {
-                assertThat(marks.put(mark, new Mark(slot, stateOf(slot)))).isNull();
+                assertThat(marks.put(
+                                mark,
+                                new Mark(
+                                        slot,
+                                        sequences.get(slot).partial.size(),
+                                        MemorySegment.ofArray(stateOf(slot)))))
+                        .isNull();
             }
 
             @Override
             public void returnTo(int mark, int slot) {
                 assertThat(marks.get(mark).slot).isEqualTo(slot);
-                load(slot, marks.get(mark).state);
+                loadState(slot, true, marks.get(mark).state);
             }
 
             @Override

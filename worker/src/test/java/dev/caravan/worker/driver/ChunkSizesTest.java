@@ -18,8 +18,16 @@ class ChunkSizesTest {
     @ParameterizedTest
     @CsvSource({"0, 1, 64", "32, 1, 64", "256, 1, 256", "32, 10, 256", "128, 16, 512"})
     void chunksGrowWithWhatTheDeviceNeedsAndWithHowFewRowsEachExpertSees(int measuredRows, long sparsity, int chunk) {
-        ModelCosts costs =
-                new ModelCosts(List.of(new ModelCosts.Layer(1000 * sparsity, 1000, 0, 0, 0)), 0, 0, false, 1, 1);
+        ModelCosts costs = new ModelCosts(
+                List.of(new ModelCosts.Layer(1000 * sparsity, 1000, 0, 0, 0, 0)),
+                0,
+                0,
+                false,
+                1,
+                1,
+                Map.of(),
+                "",
+                ModelCosts.Extras.NONE);
         ModelCard model = new ModelCard(new ModelId("m"), "", "", "", 1, 1, 1, 1, 1, List.of(), costs, null);
         List<NodeInfo.Hardware> devices = Stream.of(0, measuredRows)
                 .map(rows -> new NodeInfo.Hardware(

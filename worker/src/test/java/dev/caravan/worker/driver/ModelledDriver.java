@@ -29,8 +29,9 @@ import java.util.function.BooleanSupplier;
 
 /** The real scheduler and cache over a {@link ModelledRing}. It checks their invariants after every call. */
 final class ModelledDriver {
+    static final Tokenizer TOKENIZER = tinyTokenizer();
+
     private static final int MOST_CALLS = 200_000;
-    private static final Tokenizer TOKENIZER = tinyTokenizer();
 
     /** One request, and what has come of it. */
     static final class Asked implements AnswerListener {
@@ -158,6 +159,7 @@ final class ModelledDriver {
     private void checkRunning(Generation generation) {
         Slot slot = generation.slot();
         assertThat(slot.commonPrefix(generation.tokens())).isEqualTo(Math.min(slot.length(), generation.length()));
+        assertThat(ModelledMemory.sharedLengthOf(slot)).isLessThanOrEqualTo(generation.length());
         assertThat(generation.awaitedSteps()).isBetween(generation.unsent() == 0 ? 1 : 0, ring.inFlight());
         assertThat(generation.phase() == Phase.DECODE).isEqualTo(generation.length() > generation.prefillLength());
     }

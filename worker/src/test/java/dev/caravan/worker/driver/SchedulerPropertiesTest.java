@@ -16,7 +16,7 @@ import org.junit.jupiter.params.provider.MethodSource;
 /** Seeded histories of requests in a cache that is too small for them. Every token must be the one that its text gives. */
 class SchedulerPropertiesTest {
     private static final int CELLS = 600;
-    private static final int SEEDS = Integer.getInteger("caravan.seeds", 6);
+    private static final int SEEDS = Integer.getInteger("caravan.seeds", 12);
     private static final Rewinding RECURRENT = new Rewinding(0, true);
 
     static Stream<Arguments> models() {

@@ -107,7 +107,12 @@ class WrongGuessesTest {
                                 random.ints(start.size(), 5, 320).boxed().toList(), 2, 0, null));
                 for (int at = 0; at < requests.size(); at++) {
                     rig.assertScoresAsUncut(requests.get(at), answers.get(at));
-                    TokenRequest next = GuessingRig.request(whole(requests.get(at), answers.get(at)), 8, seed, null);
+                    TokenRequest next = GuessingRig.request(
+                            Stream.concat(whole(requests.get(at), answers.get(at)).stream(), Stream.of(9))
+                                    .toList(),
+                            8,
+                            seed,
+                            null);
                     Answers.Collected turn = Answers.of(scheduler, next);
                     rig.assertScoresAsUncut(next, turn);
                     assertThat(turn.cached).isGreaterThanOrEqualTo(start.size());

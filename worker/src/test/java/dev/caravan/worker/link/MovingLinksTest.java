@@ -21,6 +21,7 @@ import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
 import java.util.concurrent.Future;
+import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
@@ -98,7 +99,8 @@ class MovingLinksTest {
     /** As tensor ranks are wired: the driver is rank 0, and each rank dials the higher ones. */
     private Void exchange(int rank, boolean inline) throws IOException {
         BackgroundLoop background = new BackgroundLoop();
-        opened.add(() -> background.group().shutdownGracefully());
+        opened.add(() ->
+                background.group().shutdownGracefully(0, 1, TimeUnit.SECONDS).sync());
         LinkHub hub = new LinkHub(rank, inline ? new InlineLoop() : background, security, () -> {
             if (stopping) {
                 throw new LinkLostException("The test is over");
@@ -139,7 +141,7 @@ class MovingLinksTest {
     private int relay(int port) throws IOException {
         ServerSocket listener;
         try {
-            listener = new ServerSocket(port, RANKS, InetAddress.getByName(SLOW));
+            listener = new ServerSocket(port, RANKS, InetAddress.ofLiteral(SLOW));
         } catch (BindException e) {
             return abort("this system has only one loopback address");
         }
@@ -147,7 +149,7 @@ class MovingLinksTest {
         var _ = threads.submit(() -> {
             while (true) {
                 Socket caller = listener.accept();
-                Socket callee = new Socket(InetAddress.getByName(DIRECT), port);
+                Socket callee = new Socket(InetAddress.ofLiteral(DIRECT), port);
                 opened.addAll(List.of(caller, callee));
                 relayed.incrementAndGet();
                 threads.execute(() -> pass(callee, caller));
