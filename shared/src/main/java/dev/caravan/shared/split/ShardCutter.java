@@ -20,20 +20,41 @@ public final class ShardCutter {
             writeAt(out, ByteBuffer.allocate(1), plan.bytes() - 1);
             writeAt(out, plan.header().asReadOnlyByteBuffer(), 0);
             ByteBuffer buffer = ByteBuffer.allocate(BUFFER_BYTES);
-            for (ShardPlan.Copy copy : plan.copies()) {
-                try (FileChannel in = FileChannel.open(parts.get(copy.part()))) {
-                    for (long done = 0; done < copy.bytes(); done += buffer.position()) {
-                        long inRun = done % copy.runBytes();
-                        buffer.clear().limit((int) Math.min(BUFFER_BYTES, copy.runBytes() - inRun));
-                        if (in.read(buffer, copy.offset() + done / copy.runBytes() * copy.stride() + inRun) < 0) {
-                            throw new EOFException(parts.get(copy.part()) + " is cut short");
+            for (int part = 0; part < parts.size(); part++) {
+                try (FileChannel in = FileChannel.open(parts.get(part))) {
+                    for (ShardPlan.Copy copy : plan.copies()) {
+                        if (copy.part() == part) {
+                            copy(copy, in, out, buffer);
                         }
-                        writeAt(out, buffer.flip(), copy.target() + done);
                     }
+                } catch (EOFException _) {
+                    throw new EOFException(parts.get(part) + " is cut short");
                 }
             }
         }
         return target;
+    }
+
+    /** A cut by columns has a short run in each row, so as many runs as fit are read at once, and the gaps are closed. */
+    private static void copy(ShardPlan.Copy copy, FileChannel in, FileChannel out, ByteBuffer buffer)
+            throws IOException {
+        for (long done = 0; done < copy.bytes(); done += buffer.limit()) {
+            long run = done / copy.runBytes();
+            long inRun = done % copy.runBytes();
+            int length = (int) Math.min(BUFFER_BYTES, copy.runBytes() - inRun);
+            long fitting = inRun == 0 && copy.stride() >= length ? 1 + (BUFFER_BYTES - length) / copy.stride() : 1;
+            int runs = (int) Math.min(fitting, copy.runCount() - run);
+            buffer.clear().limit((int) ((runs - 1) * copy.stride()) + length);
+            while (buffer.hasRemaining()) {
+                if (in.read(buffer, copy.offset() + run * copy.stride() + inRun + buffer.position()) < 0) {
+                    throw new EOFException();
+                }
+            }
+            for (int next = 1; next < runs; next++) {
+                buffer.put(next * length, buffer, (int) (next * copy.stride()), length);
+            }
+            writeAt(out, buffer.position(0).limit(runs * length), copy.target() + done);
+        }
     }
 
     private static void writeAt(FileChannel out, ByteBuffer bytes, long position) throws IOException {

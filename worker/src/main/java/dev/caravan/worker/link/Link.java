@@ -19,6 +19,9 @@ public final class Link {
     /** The driver keeps far fewer steps than this in flight. */
     private static final int INBOX_CAPACITY = 1024;
 
+    /** A frame that is this late may be from a runner that shares the core, and cannot send it until it has its turn. */
+    private static final long YIELD_AFTER_NANOS = 100_000;
+
     private final LinkHub hub;
     private final BlockingQueue<Frame> inbox = new ArrayBlockingQueue<>(INBOX_CAPACITY);
     /** Oldest first. There are two while it moves. */
@@ -55,15 +58,20 @@ public final class Link {
     }
 
     /** Waits for the next frame, without sleeping at first: waking up takes longer than an exchange. */
+    @SuppressWarnings("ThreadPriorityCheck") // Only speed depends on the yield.
     public Frame take(long spinNanos) {
         long start = System.nanoTime();
         Frame frame;
         while ((frame = poll()) == null) {
-            if (System.nanoTime() - start < spinNanos) {
-                hub.loop().pump();
-            } else {
+            long waited = System.nanoTime() - start;
+            if (waited >= spinNanos) {
                 hub.await();
+                continue;
             }
+            if (waited > YIELD_AFTER_NANOS) {
+                Thread.yield();
+            }
+            hub.loop().pump();
         }
         return frame;
     }
