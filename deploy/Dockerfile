@@ -4,7 +4,7 @@ RUN apt-get update && apt-get install -y --no-install-recommends ca-certificates
   && useradd --create-home caravan && install -d -o caravan /data /models
 ARG PLATFORM=linux-x64
 ADD target/caravan-*-${PLATFORM}.tar.gz /opt/
-RUN ln -s /opt/caravan-*/bin/caravan /usr/local/bin/caravan
+RUN ln -s /opt/caravan-*/bin/caravan /usr/local/bin/caravan && CARAVAN_AOT=make caravan --version
 USER caravan
 ENV CARAVAN_HOME=/data CARAVAN_MODELS_DIR=/models
 VOLUME /data

@@ -1,7 +1,7 @@
 # Sourced by the benchmarks: one-thread nodes on loopback, in a folder that goes at the end, as their processes do.
 root=$(cd "$(dirname "$0")/../.." && pwd)
-# This builds, if it must, before anything is timed or waited for.
-"$root/caravan" --version >&2
+# This builds and makes the ahead-of-time caches, if it must, before anything is timed or waited for.
+CARAVAN_AOT=${CARAVAN_AOT:-make} "$root/caravan" --version >&2
 work=$(mktemp -d)
 url=http://127.0.0.1:19300
 # A node's place in this list is its number.

@@ -18,6 +18,11 @@ require_jdk() {
   fail "JDK 25 or later is needed. Install it with 'brew install openjdk@25' (macOS) or 'sudo apt-get install openjdk-25-jdk' (Debian 13, Ubuntu), or set JAVA_HOME."
 }
 
+# What a JVM has in common with the one that made its ahead-of-time cache. Mapped at the address that it was made for, a
+# cache needs no patching, so processes share its pages.
+jvm_flags="-XX:+UseSerialGC -Xmx1g -XX:-UsePerfData -XX:+UnlockDiagnosticVMOptions -XX:ArchiveRelocationMode=0
+  --enable-native-access=ALL-UNNAMED --sun-misc-unsafe-memory-access=allow"
+
 # run_caravan LAUNCHER JAVA JAR NATIVES SCRIPTS ARGUMENT...
 # A node only passes small messages along, so the quick compiler and the small collector serve it best. Only the ciphers
 # get the optimizing compiler, without which they cannot use the processor's instructions and run forty times slower.
@@ -29,8 +34,17 @@ run_caravan() {
   # A node's sockets must be IPv4 ones for its multicast to work on macOS, and Java decides that before main runs.
   local sockets=
   case "${1:-}" in start | demo) sockets=-Djava.net.preferIPv4Stack=true ;; esac
-  exec "$java" $sockets -XX:+UseSerialGC -XX:CICompilerCount=2 -Xms32m -Xmn16m -Xmx1g -XX:-UsePerfData \
-    -XX:+UnlockDiagnosticVMOptions -XX:-DisplayVMOutput -XX:CompilerDirectivesFile="$scripts/compiler.json" \
-    --enable-native-access=ALL-UNNAMED --sun-misc-unsafe-memory-access=allow \
-    -Dcaravan.launcher="$launcher" -Dcaravan.natives="$natives" -Dcaravan.scripts="$scripts" ${CARAVAN_JAVA_OPTIONS:-} -jar "$jar" "$@"
+  local aot= cache=-Xshare:auto
+  if wants_aot; then
+    case "${CARAVAN_AOT:-} $* " in
+      *" --help "* | *" -h "*) ;;
+      "make "* | " start "* | " demo "*) make_aot "$java" "$jar" "$natives" "$scripts" ;;
+    esac
+    aot=$(aot_folder "$java" "$jar")
+    [ ! -f "$aot/node.aot" ] || cache=-XX:AOTCache=$aot/node.aot
+  fi
+  exec "$java" $jvm_flags $sockets -XX:CICompilerCount=2 -Xms32m -Xmn16m \
+    -XX:-DisplayVMOutput -XX:CompilerDirectivesFile="$scripts/compiler.json" "$cache" \
+    '-Xlog:aot*=off,cds*=off' -Dcaravan.aot="$aot" -Dcaravan.launcher="$launcher" \
+    -Dcaravan.natives="$natives" -Dcaravan.scripts="$scripts" ${CARAVAN_JAVA_OPTIONS:-} -jar "$jar" "$@"
 }

@@ -38,6 +38,11 @@ final class DemoNodes implements AutoCloseable {
     /** Returns once the node has joined the earlier ones. */
     NodeClient start(int threads) throws IOException {
         String name = "node-" + (processes.size() + 1);
+        // They share a device, so one measures it for all.
+        Path measured = folder.resolve("node-1/hardware.json");
+        if (Files.exists(measured)) {
+            Files.copy(measured, Files.createDirectory(folder.resolve(name)).resolve("hardware.json"));
+        }
         Process process = ChildJvm.start(
                 MAIN_CLASS,
                 "start",

@@ -2,6 +2,7 @@ package dev.caravan.worker.supervise;
 
 import dev.caravan.shared.process.Watchdog;
 import java.io.IOException;
+import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
@@ -18,6 +19,9 @@ public final class ChildJvm {
             "-Xmx1g",
             "-XX:CICompilerCount=2",
             "-XX:-UsePerfData",
+            "-XX:+UnlockDiagnosticVMOptions",
+            // Mapped where it was made, a cache of classes needs no patching, so all children share its pages.
+            "-XX:ArchiveRelocationMode=0",
             "-XX:+ExitOnOutOfMemoryError",
             // Standard output carries the child's reports.
             "-XX:+DisplayVMOutputToStderr",
@@ -34,11 +38,18 @@ public final class ChildJvm {
             "-Dio.netty.allocator.numHeapArenas=1",
             "-Dio.netty.leakDetection.level=disabled");
 
+    private static final List<String> BRIEF_FLAGS = List.of("-XX:TieredStopAtLevel=1", "-XX:-AOTReplayTraining");
+
     /** Ctrl-C reaches the whole process group, but it is for the node to stop its children, once it has drained. */
     private static final String DEAF_TO_CTRL_C = "trap '' INT; exec \"$@\"";
 
-    private static final List<String> PASSED_PROPERTIES =
-            List.of("caravan.natives", "caravan.scripts", "caravan.mtmd", "java.io.tmpdir", "java.net.preferIPv4Stack");
+    private static final List<String> PASSED_PROPERTIES = List.of(
+            "caravan.natives",
+            "caravan.scripts",
+            "caravan.mtmd",
+            "caravan.aot",
+            "java.io.tmpdir",
+            "java.net.preferIPv4Stack");
 
     private ChildJvm() {}
 
@@ -48,15 +59,24 @@ public final class ChildJvm {
     }
 
     public static Process start(String mainClass, String... arguments) throws IOException {
+        return start(List.of(), mainClass, arguments);
+    }
+
+    /** For a child that ends before most compiling would pay. */
+    static Process startBrief(String mainClass, String... arguments) throws IOException {
+        return start(BRIEF_FLAGS, mainClass, arguments);
+    }
+
+    private static Process start(List<String> moreFlags, String mainClass, String... arguments) throws IOException {
         List<String> command = new ArrayList<>(List.of("/bin/sh", "-c", DEAF_TO_CTRL_C, "caravan"));
         command.add(Path.of(System.getProperty("java.home"), "bin", "java").toString());
         command.addAll(FLAGS);
+        command.addAll(moreFlags);
         // The optimizing compiler would take the kernels' core for a minute, so it is kept to the ciphers, which need
         // it.
         Optional.ofNullable(System.getProperty("caravan.scripts"))
-                .ifPresent(scripts -> command.addAll(List.of(
-                        "-XX:+UnlockDiagnosticVMOptions",
-                        "-XX:CompilerDirectivesFile=" + Path.of(scripts, "compiler.json"))));
+                .ifPresent(scripts -> command.add("-XX:CompilerDirectivesFile=" + Path.of(scripts, "compiler.json")));
+        aheadOfTimeCache().ifPresent(cache -> command.add("-XX:AOTCache=" + cache));
         for (String name : PASSED_PROPERTIES) {
             Optional.ofNullable(System.getProperty(name)).ifPresent(value -> command.add("-D" + name + "=" + value));
         }
@@ -78,5 +98,13 @@ public final class ChildJvm {
         Process child = builder.start();
         Watchdog.watch(child.toHandle());
         return child;
+    }
+
+    /** The launcher names the folder that it makes for this build. */
+    private static Optional<Path> aheadOfTimeCache() {
+        return Optional.of(System.getProperty("caravan.aot", ""))
+                .filter(folder -> !folder.isEmpty())
+                .map(folder -> Path.of(folder, "child.aot"))
+                .filter(Files::isRegularFile);
     }
 }

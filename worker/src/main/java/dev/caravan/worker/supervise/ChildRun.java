@@ -27,7 +27,7 @@ public final class ChildRun {
     private ChildRun() {}
 
     public static End run(String mainClass, List<String> arguments, Reader reader) throws IOException {
-        Process child = ChildJvm.start(mainClass, arguments.toArray(String[]::new));
+        Process child = ChildJvm.startBrief(mainClass, arguments.toArray(String[]::new));
         OutputTail output = new OutputTail();
         Thread errors = output.follow(child.getErrorStream());
         CompletableFuture<Void> heard = deadlineFor(child);
