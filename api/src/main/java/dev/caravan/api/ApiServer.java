@@ -57,6 +57,8 @@ public final class ApiServer implements AutoCloseable {
         return server.port();
     }
 
+    /** @deprecated Use {@link #start(Ports, MediaFiles)}. */
+    @Deprecated
     public void start(Ports ports) {
         start(ports, new MediaFiles(false));
     }

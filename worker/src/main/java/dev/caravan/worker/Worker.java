@@ -131,6 +131,8 @@ public final class Worker implements AutoCloseable {
         return server.getPort();
     }
 
+    /** @deprecated Use {@link #start(Cluster, Peers, Supplier, Consumer)}. */
+    @Deprecated
     public void start(Cluster cluster, Peers peers) {
         start(cluster, peers, List::of, _ -> {});
     }

@@ -30,6 +30,8 @@ public record WorkerSettings(
         List<String> devices) {
     public static final long DEFAULT_SHARD_CACHE_BYTES = 100L << 30;
 
+    /** @deprecated Use the constructor that takes every component. */
+    @Deprecated
     public WorkerSettings(
             Path home,
             List<Path> modelFolders,

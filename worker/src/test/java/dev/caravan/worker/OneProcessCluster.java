@@ -44,7 +44,7 @@ final class OneProcessCluster {
         publish();
         Member member = new Member(id, new ConcurrentHashMap<>());
         handlers.add(member.topics);
-        worker.start(member, member);
+        worker.start(member, member, List::of, _ -> {});
     }
 
     synchronized void apply(Command command) {

@@ -42,6 +42,8 @@ public record Conversation(
         return new Conversation(messages, newTools, choice, parallelCalls, format, variables, ending, attachments);
     }
 
+    /** @deprecated Give it to the constructor. */
+    @Deprecated
     public Conversation withParallelCalls(boolean parallel) {
         return new Conversation(messages, tools, toolChoice, parallel, format, variables, ending, attachments);
     }

@@ -54,6 +54,8 @@ public sealed interface GenerationEvent {
             long peakMemoryBytes,
             List<Integer> tokens)
             implements GenerationEvent {
+        /** @deprecated Use the constructor that takes every component. */
+        @Deprecated
         public Finished(
                 Reason reason,
                 @Nullable String stopString,

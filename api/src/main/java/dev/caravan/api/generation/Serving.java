@@ -61,6 +61,8 @@ public final class Serving {
 
     private final MediaFiles files;
 
+    /** @deprecated Use the constructor that takes {@link MediaFiles}. */
+    @Deprecated
     public Serving(Cluster cluster, Engines engines, Placer placer, ModelResolver resolver) {
         this(cluster, engines, placer, resolver, new MediaFiles(false));
     }

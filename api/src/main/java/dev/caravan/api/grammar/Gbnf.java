@@ -31,7 +31,12 @@ public final class Gbnf {
         return new SchemaRules(this, schema).root();
     }
 
-    /** The same for one part of a schema, whose references point into the whole. */
+    /**
+     * The same for one part of a schema, whose references point into the whole.
+     *
+     * @deprecated Use {@link #schema(JsonNode, JsonNode, Spelling)}.
+     */
+    @Deprecated
     public String schema(JsonNode part, JsonNode whole) {
         return new SchemaRules(this, whole).of(part);
     }

@@ -1,7 +1,6 @@
 package dev.caravan.api.http;
 
 import com.fasterxml.jackson.databind.JsonNode;
-import com.fasterxml.jackson.databind.node.MissingNode;
 import java.math.BigDecimal;
 import java.util.LinkedHashMap;
 import java.util.List;
@@ -120,10 +119,6 @@ public record Field(JsonNode json, String path) {
     public ApiError invalid(String problem) {
         return ApiError.invalid(
                 (path.isEmpty() ? "The request body" : path) + " " + problem + ".", path.isEmpty() ? null : path);
-    }
-
-    static Field absent(String path) {
-        return new Field(MissingNode.getInstance(), path);
     }
 
     private BigDecimal decimal() {

@@ -27,7 +27,12 @@ public final class Utf8Joiner {
         return !held.isEmpty();
     }
 
-    /** Ends the text. A character that a token limit cut short is dropped. */
+    /**
+     * Ends the text. A character that a token limit cut short is dropped.
+     *
+     * @deprecated It gives nothing. Drop the joiner instead.
+     */
+    @Deprecated
     public String finish() {
         held = ByteString.EMPTY;
         return "";

@@ -78,11 +78,18 @@ public final class ChatFormat {
         return plain.source();
     }
 
-    /** Natively. Tools work with any template. */
+    /**
+     * Natively. Tools work with any template.
+     *
+     * @deprecated Nothing depends on it any more.
+     */
+    @Deprecated
     public boolean supportsTools() {
         return withTools.hasOwnCalls();
     }
 
+    /** @deprecated Use {@link #syntax()}. */
+    @Deprecated
     public boolean supportsThinking() {
         return plain.hasOwnReasoning();
     }

@@ -92,7 +92,7 @@ final class FakeDriver {
     void crash() {
         dead = true;
         dropCalls();
-        clock.after(NOTICE, () -> report(RunnerStatus.failed(CRASH)));
+        clock.after(NOTICE, () -> report(RunnerStatus.failed(CRASH, false)));
         clock.after(NOTICE.plus(RESTART), this::startLoading);
         clock.after(NOTICE.plus(RESTART).plus(LOAD), this::becomeReady);
     }

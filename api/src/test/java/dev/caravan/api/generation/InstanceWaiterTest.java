@@ -37,7 +37,7 @@ class InstanceWaiterTest {
     }
 
     private void failAt(int second, FakeDriver driver) {
-        clock.after(ofSeconds(second), () -> driver.report(RunnerStatus.failed("Failure at " + second + ".")));
+        clock.after(ofSeconds(second), () -> driver.report(RunnerStatus.failed("Failure at " + second + ".", false)));
         clock.after(ofSeconds(second + 2), driver::startLoading);
     }
 
@@ -138,7 +138,7 @@ class InstanceWaiterTest {
         node.cluster.apply(
                 new Event.InstancePlaced(whole.placedAs(stages, null, Displacement.NONE)),
                 new Event.RunnerChanged(stages.get(0).runner(), RunnerStatus.failed("The link broke.", true)),
-                new Event.RunnerChanged(stages.get(1).runner(), RunnerStatus.failed("Out of memory.")));
+                new Event.RunnerChanged(stages.get(1).runner(), RunnerStatus.failed("Out of memory.", false)));
 
         assertFails(503, this::awaitReady).hasMessage("A runner of model failed: Out of memory.");
         assertThat(clock.elapsed()).isBetween(ofSeconds(30), ofSeconds(31));

@@ -13,7 +13,12 @@ import java.util.stream.Stream;
 public record InstanceView(JsonNode state, JsonNode instance) {
     /** What one node holds. */
     public record Part(String node, String holds, long memoryBytes, RunnerStatus status) {
-        /** Takes the phase and the error as {@link #phase()} and {@link #error()} give them. */
+        /**
+         * Takes the phase and the error as {@link #phase()} and {@link #error()} give them.
+         *
+         * @deprecated Use the constructor that takes a {@link RunnerStatus}.
+         */
+        @Deprecated
         public Part(String node, String holds, long memoryBytes, String phase, String error) {
             this(node, holds, memoryBytes, statusOf(phase, error, false));
         }

@@ -7,7 +7,7 @@ import dev.caravan.api.http.Json;
 import dev.caravan.deploy.client.InstanceView;
 import dev.caravan.deploy.node.ErrorLog;
 import dev.caravan.deploy.node.Home;
-import dev.caravan.deploy.node.Node;
+import dev.caravan.shared.build.Build;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.worker.proof.Proof;
@@ -70,7 +70,7 @@ public final class BugReport {
                 new File(System.getProperty("caravan.natives", "natives")).list(), new String[0]);
         return Json.object(
                 "caravan",
-                Node.VERSION,
+                Build.VERSION,
                 "java",
                 Runtime.version() + " " + System.getProperty("java.vendor"),
                 "system",

@@ -36,6 +36,8 @@ import org.slf4j.LoggerFactory;
 
 /** One running node: the one place where the modules are wired together. */
 public final class Node implements AutoCloseable {
+    /** @deprecated Use {@link Build#VERSION}. */
+    @Deprecated
     public static final String VERSION = Build.VERSION;
 
     private static final Logger LOG = LoggerFactory.getLogger(Node.class);
@@ -69,7 +71,7 @@ public final class Node implements AutoCloseable {
         List<String> addresses = interfaces.atStart();
         String bind = options.lan ? "0.0.0.0" : Addresses.LOOPBACK;
         List<Path> modelFolders = modelFolders(options, home);
-        NodeTools tools = own(new NodeTools(toolSettings(options), VERSION));
+        NodeTools tools = own(new NodeTools(toolSettings(options), Build.VERSION));
         ApiServer api = own(new ApiServer(new HttpSettings(
                 bind,
                 port(options.apiPort),
@@ -94,7 +96,13 @@ public final class Node implements AutoCloseable {
         worker.hardware().warnings().forEach(warning -> LOG.warn("{}", warning));
         worker.hardware().refusedShardings().values().forEach(refusal -> LOG.warn("{}", refusal));
         NodeInfo info = new NodeInfo(
-                home.nodeId(), name(options, home), VERSION, addresses, api.port(), worker.port(), worker.hardware());
+                home.nodeId(),
+                name(options, home),
+                Build.VERSION,
+                addresses,
+                api.port(),
+                worker.port(),
+                worker.hardware());
         ControlPlane plane = own(new ControlPlane(
                 info,
                 home.folder().resolve("events.log"),

@@ -23,7 +23,8 @@ class InstanceViewTest {
         assertThat(RunnerStatus.causeAmong(parts.stream().map(InstanceView.Part::status)))
                 .contains("The link to the model's file is broken");
         assertThat(parts.getLast())
-                .isEqualTo(new InstanceView.Part("c", parts.getLast().holds(), 0, "WarmingUp", ""));
+                .isEqualTo(new InstanceView.Part(
+                        "c", parts.getLast().holds(), 0, new RunnerStatus(RunnerStatus.Phase.WARMING_UP, 0, null)));
         assertThat(parts).map(InstanceView.Part::phaseInWords).containsExactly("Failed", "Failed", "Warming up");
     }
 }

@@ -105,7 +105,10 @@ public final class Decisions {
      * Places again each instance that has lost a node or is waiting for one.
      *
      * @param expected absent nodes that are not given up on yet
+     *
+     * @deprecated Use {@link Recovery#decide}, which is also told of links that are cut.
      */
+    @Deprecated
     public static List<Event> recover(
             ClusterState state,
             Map<NodeId, NodeTelemetry> telemetry,

@@ -33,10 +33,6 @@ final class MemoryModel {
     private final long besideFirstRank;
     private final long besideOnDisk;
 
-    MemoryModel(ModelCard model, InstanceOptions options) {
-        this(model, options, 1);
-    }
-
     static MemoryModel of(Instance instance) {
         return new MemoryModel(
                 instance.model(),

@@ -59,7 +59,7 @@ class FileJournalTest {
                     Set.of(NODE.id()),
                     new KnownModel.HubSource("o/r", "abc", List.of(new KnownModel.HubFile("f", 9, "00"))))),
             new Event.InstancePlaced(INSTANCE),
-            new Event.RunnerChanged(new RunnerId("r"), RunnerStatus.failed("cause")),
+            new Event.RunnerChanged(new RunnerId("r"), RunnerStatus.failed("cause", false)),
             new Event.DownloadChanged(new Download(
                     NODE.id(), MODEL.id(), new Shard.Pipeline(0, 2, 0, 1), Download.Phase.FAILED, "cause")),
             new Event.SettingsChanged(MODEL.id(), new ModelSettings(List.of("alias"), Map.of("top_p", 0.5))));

@@ -7,8 +7,11 @@ import dev.caravan.shared.model.ModelCosts;
 import dev.caravan.shared.model.SplitLimits;
 import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Instance;
+import dev.caravan.shared.state.KernelSpeeds;
 import dev.caravan.shared.state.KnownModel;
+import dev.caravan.shared.state.MemoryPools;
 import dev.caravan.shared.state.NodeInfo;
+import dev.caravan.shared.telemetry.Achieved;
 import dev.caravan.shared.telemetry.NodeTelemetry;
 import java.util.Arrays;
 import java.util.Collections;
@@ -35,12 +38,15 @@ public final class Clusters {
 
     public static ModelCard model(int layers, long layerBytes, SplitLimits.Pipeline pipeline) {
         ModelCosts costs = new ModelCosts(
-                Collections.nCopies(layers, new ModelCosts.Layer(layerBytes, layerBytes, 2048, 0, 0)),
+                Collections.nCopies(layers, new ModelCosts.Layer(layerBytes, layerBytes, 2048, 0, 0, 0)),
                 layerBytes,
                 layerBytes,
                 false,
                 64,
-                28_672);
+                28_672,
+                Map.of(),
+                "",
+                ModelCosts.Extras.NONE);
         return new ModelCard(
                 new ModelId("model"),
                 "f",
@@ -64,7 +70,17 @@ public final class Clusters {
                 List.of("127.0.0.1"),
                 1,
                 2,
-                new NodeInfo.Hardware("", "", "CPU", memory, speed * 100e9, speed * 2000e9));
+                new NodeInfo.Hardware(
+                        "",
+                        "",
+                        "CPU",
+                        memory,
+                        speed * 100e9,
+                        speed * 2000e9,
+                        MemoryPools.UNKNOWN,
+                        KernelSpeeds.UNKNOWN,
+                        Map.of(),
+                        List.of()));
     }
 
     public static ClusterState state(ModelCard model, List<NodeInfo> nodes, Instance... instances) {
@@ -88,7 +104,9 @@ public final class Clusters {
                         _ -> List.of(new NodeTelemetry.Link("127.0.0.1", roundTripSeconds, bytesPerSecond))));
         return nodes.stream()
                 .collect(Collectors.toMap(
-                        NodeInfo::id, _ -> new NodeTelemetry(0, 0, 0, 0, 0, links, List.of(), Map.of(), Map.of())));
+                        NodeInfo::id,
+                        _ -> new NodeTelemetry(
+                                0, 0, 0, 0, 0, links, List.of(), Map.of(), Map.of(), Achieved.NOTHING, List.of())));
     }
 
     public static Supplier<String> ids() {

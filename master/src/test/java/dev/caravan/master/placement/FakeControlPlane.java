@@ -12,6 +12,7 @@ import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Command;
 import dev.caravan.shared.state.Event;
 import dev.caravan.shared.state.Transitions;
+import dev.caravan.shared.telemetry.Achieved;
 import dev.caravan.shared.telemetry.NodeTelemetry;
 import java.time.Duration;
 import java.time.Instant;
@@ -121,7 +122,9 @@ final class FakeControlPlane implements Cluster, Telemetry, InstantSource, Place
                 linked.links(),
                 List.of(),
                 Map.copyOf(lastUsed.getOrDefault(node, Map.of())),
-                Map.of()));
+                Map.of(),
+                Achieved.NOTHING,
+                List.of()));
         return latest;
     }
 

@@ -75,7 +75,7 @@ class LargestModelsTest {
     }
 
     private static void assertCutAsPredicted(Gguf header, ModelCard card, Instance instance) {
-        MemoryModel memory = new MemoryModel(card, instance.options());
+        MemoryModel memory = new MemoryModel(card, instance.options(), 1);
         for (Assignment assignment : instance.assignments()) {
             ShardPlan plan = ShardPlan.of(header, assignment.shard());
             assertThat(plan.model().bytes()

@@ -74,7 +74,10 @@ class PlacementServiceTest {
                         GIB / 16,
                         false,
                         64,
-                        8192),
+                        8192,
+                        Map.of(),
+                        "",
+                        ModelCosts.Extras.NONE),
                 Clusters.model(16, layer).splitLimits());
         plane.apply(new Event.ModelChanged(new KnownModel(card, Set.of(A), null)));
         return card;

@@ -57,7 +57,10 @@ class RealMachinesPlacementTest {
                     GIB / 4,
                     false,
                     64,
-                    8192));
+                    8192,
+                    Map.of(),
+                    "",
+                    ModelCosts.Extras.NONE));
 
     private final Map<NodeId, NodeTelemetry> telemetry = new HashMap<>();
 

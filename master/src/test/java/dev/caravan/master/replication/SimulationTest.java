@@ -16,6 +16,7 @@ import dev.caravan.shared.state.Command;
 import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.KnownModel;
 import dev.caravan.shared.state.NodeInfo;
+import dev.caravan.shared.telemetry.Achieved;
 import dev.caravan.shared.telemetry.NodeTelemetry;
 import java.time.Instant;
 import java.util.ArrayList;
@@ -130,7 +131,9 @@ class SimulationTest {
                             Map.of(),
                             List.of(),
                             Map.of(id, Instant.ofEpochMilli(machine.nowMillis())),
-                            Map.of())));
+                            Map.of(),
+                            Achieved.NOTHING,
+                            List.of())));
             world.settle(1, 1000);
         }
         assertThat(secondsUntilHome(id)).isBetween(8, 11);

@@ -72,6 +72,8 @@ public record ModelCosts(
         }
     }
 
+    /** @deprecated Use the constructor that takes every component. */
+    @Deprecated
     public ModelCosts(
             List<Layer> layers,
             long embeddingBytes,
@@ -98,6 +100,8 @@ public record ModelCosts(
             int slidingWindow,
             long stateBytesPerSequence,
             long expertBytes) {
+        /** @deprecated Use the constructor that takes every component. */
+        @Deprecated
         public Layer(
                 long weightBytes,
                 long activeWeightBytes,

@@ -44,6 +44,8 @@ public record NodeInfo(
             KernelSpeeds kernels,
             Map<Sharding, String> refusedShardings,
             List<String> warnings) {
+        /** @deprecated Use the constructor that takes every component. */
+        @Deprecated
         public Hardware(
                 String machineModel,
                 String chip,

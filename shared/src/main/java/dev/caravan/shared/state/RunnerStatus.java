@@ -31,6 +31,8 @@ public record RunnerStatus(Phase phase, int port, @Nullable String error, boolea
         this(phase, port, error, false);
     }
 
+    /** @deprecated Use {@link #failed(String, boolean)}. */
+    @Deprecated
     public static RunnerStatus failed(String error) {
         return failed(error, false);
     }

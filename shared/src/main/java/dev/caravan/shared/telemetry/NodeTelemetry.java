@@ -29,6 +29,8 @@ public record NodeTelemetry(
         Map<ModelId, String> modelProblems,
         Achieved achieved,
         List<String> warnings) {
+    /** @deprecated Use the constructor that takes every component. */
+    @Deprecated
     public NodeTelemetry(
             long ramTotal,
             long ramAvailable,

@@ -86,7 +86,7 @@ class ShardPlanTest {
         assertThat(card.quantization()).isEqualTo("Q4_K_M");
         assertThat(card.costs().tiedEmbeddings()).isTrue();
         assertThat(card.costs().layers())
-                .containsOnly(new ModelCosts.Layer(2304 * 144 + 768 * 210, 2304 * 144 + 768 * 210, 512, 0, 0));
+                .containsOnly(new ModelCosts.Layer(2304 * 144 + 768 * 210, 2304 * 144 + 768 * 210, 512, 0, 0, 0));
         assertThat(card.splitLimits().pipeline().cuts()).containsExactly(1);
         // A block of attn_output spans two heads.
         assertThat(card.splitLimits().tensor().maxRanks()).isEqualTo(2);

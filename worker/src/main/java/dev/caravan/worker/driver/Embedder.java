@@ -42,7 +42,12 @@ public final class Embedder implements Workload {
 
     private final Pooling pooling;
 
-    /** For inputs that fit in one step. */
+    /**
+     * For inputs that fit in one step.
+     *
+     * @deprecated Use the constructor that takes a {@link Pooling}.
+     */
+    @Deprecated
     public Embedder(ShardCompute compute, Tokenizer tokenizer, int capacity, int sequences, Runnable wake) {
         this(compute, tokenizer, capacity, new Pooling(0, capacity), sequences, wake);
     }

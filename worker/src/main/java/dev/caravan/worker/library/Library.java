@@ -46,7 +46,12 @@ public final class Library implements AutoCloseable {
     private final Thread watcher;
     private volatile Supplier<Set<String>> clusterFingerprints = Set::of;
 
-    /** A library that remembers nothing of its files after a restart. */
+    /**
+     * A library that remembers nothing of its files after a restart.
+     *
+     * @deprecated Use the constructor that takes a ledger.
+     */
+    @Deprecated
     public Library(List<Path> modelFolders, Map<String, String> environment, Runnable changed) {
         this(modelFolders, environment, null, changed);
     }

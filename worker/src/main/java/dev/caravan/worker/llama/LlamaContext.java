@@ -69,6 +69,8 @@ public final class LlamaContext implements AutoCloseable {
             this(options, threads, stepRows, outputRows, pooling, hook, needs, 0, false);
         }
 
+        /** @deprecated Use the constructor that takes every component. */
+        @Deprecated
         public Settings(
                 InstanceOptions options,
                 int threads,

@@ -79,6 +79,8 @@ public final class LlamaModel implements AutoCloseable {
         }
     }
 
+    /** @deprecated Use {@link #load(Path, Offload, DoubleConsumer)}. */
+    @Deprecated
     public static LlamaModel load(Path file, DoubleConsumer progress) {
         return load(file, Offload.DEFAULT, progress);
     }

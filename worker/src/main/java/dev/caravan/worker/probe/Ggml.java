@@ -34,14 +34,6 @@ final class Ggml {
         return (MemorySegment) call(function, ADDRESS, arguments);
     }
 
-    int integer(String function, Object... arguments) {
-        return (int) call(function, JAVA_INT, arguments);
-    }
-
-    long size(String function, Object... arguments) {
-        return (long) call(function, JAVA_LONG, arguments);
-    }
-
     boolean test(String function, Object... arguments) {
         return (boolean) call(function, JAVA_BOOLEAN, arguments);
     }

@@ -55,6 +55,8 @@ public final class ClusterModels implements Models {
     private final HubModels hubModels;
     private final Origins origins;
 
+    /** @deprecated Use the constructor that takes {@link Origins}. */
+    @Deprecated
     public ClusterModels(Cluster cluster, Peers peers, Library library, ModelStore store, HubClient hub) {
         this(cluster, peers, library, store, hub, Origins.NONE);
     }

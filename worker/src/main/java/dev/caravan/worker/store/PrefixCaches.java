@@ -67,7 +67,12 @@ public final class PrefixCaches {
         return Optional.of(new Claim(folder, limitBytes, () -> release(folder)));
     }
 
-    /** The number of runners makes no difference, since they share the size as they go. */
+    /**
+     * The number of runners makes no difference, since they share the size as they go.
+     *
+     * @deprecated Use {@link #claim(ShardKey, String, KvCacheType)}.
+     */
+    @Deprecated
     public Optional<Claim> claim(ShardKey shard, String adapter, KvCacheType type, int runners) throws IOException {
         return claim(shard, adapter, type);
     }

@@ -23,6 +23,8 @@ public record RunnerView(
         boolean linking,
         boolean stopping,
         @Nullable Connect links) {
+    /** @deprecated Use the constructor that takes every component. */
+    @Deprecated
     public RunnerView(
             RunnerStatus status, Duration silence, int failures, boolean linkLost, boolean linking, boolean stopping) {
         this(status, silence, failures, linkLost, linking, stopping, null);

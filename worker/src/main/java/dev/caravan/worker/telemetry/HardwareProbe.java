@@ -50,6 +50,8 @@ public final class HardwareProbe {
      */
     public record Result(
             NodeInfo.Hardware hardware, int threads, List<String> devices, String software, String identity) {
+        /** @deprecated Use the constructor that takes every component. */
+        @Deprecated
         public Result(NodeInfo.Hardware hardware, int threads) {
             this(hardware, threads, List.of(), "", "");
         }
@@ -62,6 +64,8 @@ public final class HardwareProbe {
 
     private HardwareProbe() {}
 
+    /** @deprecated Use {@link #probe(Path, Machine, Choices)}. */
+    @Deprecated
     public static Result probe(Path savedFile, Machine machine, int threads, long memoryLimit) {
         return probe(savedFile, machine, new Choices(threads, memoryLimit, List.of()));
     }

@@ -78,6 +78,8 @@ public final class TelemetryExchange implements Telemetry, AutoCloseable {
             Supplier<List<String>> warnings,
             @Nullable Lessons lessons,
             Runnable pathsChanged) {
+        /** @deprecated Use the constructor that takes every component. */
+        @Deprecated
         public Activity(
                 Path disk, Supplier<List<DownloadProgress>> downloads, Supplier<Map<ModelId, String>> modelProblems) {
             this(disk, downloads, modelProblems, List::of, null, () -> {});

@@ -98,7 +98,7 @@ class SparseAttentionTest {
         LlamaContext.Settings settings =
                 new LlamaContext.Settings(options, 1, 512, 64, false, MemorySegment.NULL, needs);
         try (Arena arena = Arena.ofConfined();
-                LlamaModel model = LlamaModel.load(file, _ -> {});
+                LlamaModel model = LlamaModel.load(file, Offload.DEFAULT, _ -> {});
                 LlamaContext context = new LlamaContext(model, settings)) {
             LlamaBatch batch = new LlamaBatch(64, arena);
             int start = model.isRecurrent() ? 30 : 0;

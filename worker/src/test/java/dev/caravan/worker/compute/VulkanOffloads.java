@@ -6,6 +6,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import dev.caravan.shared.model.Shard;
+import dev.caravan.shared.split.ContextNeeds;
 import dev.caravan.shared.state.InstanceOptions;
 import dev.caravan.worker.llama.GgmlTensors;
 import dev.caravan.worker.llama.LlamaBatch;
@@ -127,7 +128,8 @@ final class VulkanOffloads {
                                 64,
                                 64,
                                 false,
-                                new GraphHooks(List.of(hook)).pointer(arena)))) {
+                                new GraphHooks(List.of(hook)).pointer(arena),
+                                ContextNeeds.NONE))) {
             LlamaBatch batch = new LlamaBatch(1, arena);
             batch.set(0, 5, 0, 0, true);
             batch.readTokens(1);

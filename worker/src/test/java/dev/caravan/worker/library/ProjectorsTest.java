@@ -66,6 +66,7 @@ class ProjectorsTest {
         try (Library library = new Library(
                 List.of(home.resolve("models")),
                 Map.of("HOME", home.toString(), "OLLAMA_MODELS", home + "/ollama"),
+                null,
                 () -> {})) {
             await().until(library::hasScanned);
             assertThat(library.cards().stream()

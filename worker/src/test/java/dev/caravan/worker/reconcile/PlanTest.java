@@ -17,10 +17,13 @@ import dev.caravan.shared.state.Displacement;
 import dev.caravan.shared.state.Download;
 import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.InstanceOptions;
+import dev.caravan.shared.state.KernelSpeeds;
 import dev.caravan.shared.state.KnownModel;
+import dev.caravan.shared.state.MemoryPools;
 import dev.caravan.shared.state.NodeInfo;
 import dev.caravan.shared.state.RunnerStatus;
 import dev.caravan.shared.state.RunnerStatus.Phase;
+import dev.caravan.shared.telemetry.Achieved;
 import dev.caravan.shared.telemetry.NodeTelemetry;
 import dev.caravan.worker.store.Downloads;
 import dev.caravan.worker.store.ShardKey;
@@ -89,9 +92,9 @@ class PlanTest {
     @Test
     void freesMemoryBeforeItTakesMore() {
         RunnerId old = new RunnerId("old");
-        runners.put(old, new RunnerView(RunnerStatus.IDLE, Duration.ZERO, 0, false, false, false));
+        runners.put(old, new RunnerView(RunnerStatus.IDLE, Duration.ZERO, 0, false, false, false, null));
         assertThat(plan()).containsExactly(new Action.StopRunner(old));
-        runners.put(old, new RunnerView(RunnerStatus.IDLE, Duration.ZERO, 0, false, false, true));
+        runners.put(old, new RunnerView(RunnerStatus.IDLE, Duration.ZERO, 0, false, false, true, null));
         assertThat(plan()).isEmpty();
     }
 
@@ -196,7 +199,9 @@ class PlanTest {
                         Map.of(OTHER, List.of(working)),
                         List.of(),
                         Map.of(INSTANCE.id(), lastUsed),
-                        Map.of()));
+                        Map.of(),
+                        Achieved.NOTHING,
+                        List.of()));
     }
 
     @Test
@@ -279,7 +284,8 @@ class PlanTest {
                         failures,
                         false,
                         false,
-                        false));
+                        false,
+                        null));
     }
 
     private List<Action> plan() {
@@ -310,6 +316,13 @@ class PlanTest {
 
     private static NodeInfo node(NodeId id) {
         return new NodeInfo(
-                id, id.value(), "", List.of("127.0.0.1"), 1, 1, new NodeInfo.Hardware("", "", "", 1, 1e9, 1e10));
+                id,
+                id.value(),
+                "",
+                List.of("127.0.0.1"),
+                1,
+                1,
+                new NodeInfo.Hardware(
+                        "", "", "", 1, 1e9, 1e10, MemoryPools.UNKNOWN, KernelSpeeds.UNKNOWN, Map.of(), List.of()));
     }
 }

@@ -408,7 +408,7 @@ class ModelStoreTest {
 
         Node(String name, Node... peers) throws IOException {
             this.peers = List.of(peers);
-            library = new Library(List.of(temp.resolve(name + "/models")), Map.of(), () -> {});
+            library = new Library(List.of(temp.resolve(name + "/models")), Map.of(), null, () -> {});
             store = new ModelStore(
                     temp.resolve(name + "/store"),
                     library,

@@ -21,32 +21,27 @@ class PrefixCachesTest {
     @Test
     void aFolderIsSharedOnlyByLivesOfTheSameShard() throws IOException {
         PrefixCaches caches = new PrefixCaches(root, 100);
-        PrefixCaches.Claim first = caches.claim(SHARD, "", KvCacheType.F16, 2).orElseThrow();
-        Path twin = caches.claim(SHARD, "", KvCacheType.F16, 2).orElseThrow().folder();
+        PrefixCaches.Claim first = caches.claim(SHARD, "", KvCacheType.F16).orElseThrow();
+        Path twin = caches.claim(SHARD, "", KvCacheType.F16).orElseThrow().folder();
         first.close();
 
         assertThat(List.of(
                         first.folder(),
                         twin,
-                        caches.claim(SHARD, "cd", KvCacheType.F16, 1)
-                                .orElseThrow()
-                                .folder(),
-                        caches.claim(SHARD, "", KvCacheType.Q8_0, 1)
-                                .orElseThrow()
-                                .folder()))
+                        caches.claim(SHARD, "cd", KvCacheType.F16).orElseThrow().folder(),
+                        caches.claim(SHARD, "", KvCacheType.Q8_0).orElseThrow().folder()))
                 .doesNotHaveDuplicates();
-        assertThat(caches.claim(SHARD, "", KvCacheType.F16, 1).orElseThrow().folder())
+        assertThat(caches.claim(SHARD, "", KvCacheType.F16).orElseThrow().folder())
                 .isEqualTo(first.folder());
         assertThat(first.bytes()).isEqualTo(100);
-        assertThat(new PrefixCaches(root, 0).claim(SHARD, "", KvCacheType.F16, 1))
-                .isEmpty();
+        assertThat(new PrefixCaches(root, 0).claim(SHARD, "", KvCacheType.F16)).isEmpty();
     }
 
     @Test
     void theOldestStaleFoldersGoFirst() throws IOException {
         PrefixCaches caches = new PrefixCaches(root, 100);
         List<Path> folders = List.of(
-                caches.claim(SHARD, "", KvCacheType.F16, 1).orElseThrow().folder(),
+                caches.claim(SHARD, "", KvCacheType.F16).orElseThrow().folder(),
                 root.resolve("old"),
                 root.resolve("new"));
         for (Path folder : folders) {

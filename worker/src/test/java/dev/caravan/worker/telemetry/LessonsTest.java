@@ -15,6 +15,8 @@ import dev.caravan.shared.model.SplitLimits;
 import dev.caravan.shared.state.Assignment;
 import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.InstanceOptions;
+import dev.caravan.shared.state.KernelSpeeds;
+import dev.caravan.shared.state.MemoryPools;
 import dev.caravan.shared.state.NodeInfo;
 import dev.caravan.shared.telemetry.Achieved;
 import java.io.IOException;
@@ -31,7 +33,8 @@ import org.junit.jupiter.api.io.TempDir;
 class LessonsTest {
     private static final long LAYER_BYTES = 100_000_000;
     private static final NodeId OTHER = new NodeId("other");
-    private static final NodeInfo.Hardware PROBED_WHEN_BUSY = new NodeInfo.Hardware("", "", "CPU", 1, 5e8, 1e9);
+    private static final NodeInfo.Hardware PROBED_WHEN_BUSY = new NodeInfo.Hardware(
+            "", "", "CPU", 1, 5e8, 1e9, MemoryPools.UNKNOWN, KernelSpeeds.UNKNOWN, Map.of(), List.of());
 
     @TempDir
     Path home;
@@ -125,7 +128,15 @@ class LessonsTest {
     /** Eight layers on two equal ranks. */
     private static Instance instance(long layerBytes) {
         ModelCosts costs = new ModelCosts(
-                Collections.nCopies(8, new ModelCosts.Layer(layerBytes, layerBytes, 0, 0, 0)), 0, 0, false, 2, 1);
+                Collections.nCopies(8, new ModelCosts.Layer(layerBytes, layerBytes, 0, 0, 0, 0)),
+                0,
+                0,
+                false,
+                2,
+                1,
+                Map.of(),
+                "",
+                ModelCosts.Extras.NONE);
         ModelCard card = new ModelCard(
                 new ModelId("m"),
                 "f" + layerBytes,

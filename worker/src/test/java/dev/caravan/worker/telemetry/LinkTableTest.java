@@ -6,6 +6,8 @@ import static org.awaitility.Awaitility.await;
 
 import dev.caravan.shared.id.NodeId;
 import dev.caravan.shared.security.ClusterSecurity;
+import dev.caravan.shared.state.KernelSpeeds;
+import dev.caravan.shared.state.MemoryPools;
 import dev.caravan.shared.state.NodeInfo;
 import dev.caravan.shared.telemetry.NodeTelemetry.Link;
 import dev.caravan.worker.transfer.WorkerChannels;
@@ -15,6 +17,7 @@ import java.net.InetAddress;
 import java.net.InetSocketAddress;
 import java.time.Duration;
 import java.util.List;
+import java.util.Map;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 
@@ -42,7 +45,17 @@ class LinkTableTest {
                             List.of("127.0.0.1"),
                             0,
                             server.getPort(),
-                            new NodeInfo.Hardware("", "", "", 1, 1, 1)))
+                            new NodeInfo.Hardware(
+                                    "",
+                                    "",
+                                    "",
+                                    1,
+                                    1,
+                                    1,
+                                    MemoryPools.UNKNOWN,
+                                    KernelSpeeds.UNKNOWN,
+                                    Map.of(),
+                                    List.of())))
                     .toList());
 
             await().atMost(Duration.ofSeconds(60))

@@ -150,7 +150,7 @@ final class McpConnection implements AutoCloseable {
         return HttpClientSseClientTransport.builder(originOf(sse.url()))
                 .sseEndpoint(pathOf(sse.url()))
                 .jsonMapper(JSON)
-                .httpRequestCustomizer((request, _, _, _, _) -> sse.headers().forEach(request::setHeader))
+                .addHttpRequestCustomizer((request, _, _, _, _) -> sse.headers().forEach(request::setHeader))
                 .build();
     }
 
@@ -167,7 +167,8 @@ final class McpConnection implements AutoCloseable {
         return HttpClientStreamableHttpTransport.builder(originOf(http.url()))
                 .endpoint(pathOf(http.url()))
                 .jsonMapper(JSON)
-                .httpRequestCustomizer((request, _, _, _, _) -> http.headers().forEach(request::setHeader))
+                .addHttpRequestCustomizer(
+                        (request, _, _, _, _) -> http.headers().forEach(request::setHeader))
                 .build();
     }
 }
