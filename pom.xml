@@ -35,7 +35,8 @@
     <openai.version>4.109.0</openai.version>
     <oshi.version>7.5.0</oshi.version>
     <twelvemonkeys.version>3.15.0</twelvemonkeys.version>
-    <errorprone.flags>-Xplugin:ErrorProne -XepDisableWarningsInGeneratedCode -XepExcludedPaths:.*/target/generated-sources/.*</errorprone.flags>
+    <!-- InlineMeSuggester asks for an annotation that would put Error Prone in the released API. -->
+    <errorprone.flags>-Xplugin:ErrorProne -XepDisableWarningsInGeneratedCode -Xep:InlineMeSuggester:OFF -XepExcludedPaths:.*/target/generated-sources/.*</errorprone.flags>
     <nullaway.flags>-Xep:NullAway:ERROR -XepOpt:NullAway:AnnotatedPackages=dev.caravan -XepOpt:NullAway:UnannotatedSubPackages=dev.caravan.proto -XepOpt:NullAway:JSpecifyMode=true</nullaway.flags>
   </properties>
 
@@ -341,7 +342,7 @@
           <artifactId>maven-surefire-plugin</artifactId>
           <version>3.6.1</version>
           <configuration>
-            <argLine>--enable-native-access=ALL-UNNAMED --sun-misc-unsafe-memory-access=allow -XX:TieredStopAtLevel=1 -XX:+UseSerialGC</argLine>
+            <argLine>--enable-native-access=ALL-UNNAMED --sun-misc-unsafe-memory-access=allow -XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:+IgnoreUnrecognizedVMOptions -XX:+UseTransparentHugePages</argLine>
             <failIfNoSpecifiedTests>false</failIfNoSpecifiedTests>
             <redirectTestOutputToFile>true</redirectTestOutputToFile>
             <systemPropertyVariables>
@@ -400,6 +401,8 @@
       </activation>
       <properties>
         <maven.compiler.failOnWarning>true</maven.compiler.failOnWarning>
+        <!-- What is deprecated stays for programs written against a release. The project itself may use none of it. -->
+        <maven.compiler.showDeprecation>true</maven.compiler.showDeprecation>
       </properties>
       <build>
         <plugins>

@@ -12,7 +12,8 @@
   <description>The reconciler, the model store and the runner</description>
 
   <properties>
-    <!-- The split proofs take one core each. -->
+    <!-- The split proofs take one core each. By name, the longest classes do not come last. -->
+    <surefire.runOrder>alphabetical</surefire.runOrder>
     <forkCount>2</forkCount>
   </properties>
 
@@ -88,6 +89,16 @@
     <dependency>
       <groupId>org.slf4j</groupId>
       <artifactId>slf4j-api</artifactId>
+    </dependency>
+    <dependency>
+      <groupId>org.junit.platform</groupId>
+      <artifactId>junit-platform-launcher</artifactId>
+      <scope>test</scope>
+    </dependency>
+    <dependency>
+      <groupId>org.junit.platform</groupId>
+      <artifactId>junit-platform-engine</artifactId>
+      <scope>test</scope>
     </dependency>
     <dependency>
       <groupId>com.tngtech.archunit</groupId>

@@ -19,6 +19,7 @@ import dev.caravan.shared.state.InstanceOptions;
 import dev.caravan.shared.state.KnownModel;
 import dev.caravan.worker.hub.LoopbackHub;
 import dev.caravan.worker.store.DemoModel;
+import dev.caravan.worker.telemetry.SavedHardware;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -32,13 +33,18 @@ import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.extension.ExtendWith;
 import org.junit.jupiter.api.io.TempDir;
 
 /** Two whole workers, with real runners, around a control plane in memory. */
 @Timeout(240)
+@ExtendWith(ChildCache.class)
 class WorkerTest {
     private static final NodeId HOLDER = new NodeId("holder");
     private static final NodeId EMPTY = new NodeId("empty");
+
+    /** Timing and proving the device takes many seconds, so the first worker does it for all. */
+    private static String measuredHardware;
 
     @TempDir
     Path temp;
@@ -52,9 +58,6 @@ class WorkerTest {
     @BeforeEach
     void start() throws IOException {
         holder = join(HOLDER);
-        Files.copy(
-                temp.resolve("holder/hardware.json"),
-                Files.createDirectories(temp.resolve("empty")).resolve("hardware.json"));
         empty = join(EMPTY);
     }
 
@@ -192,8 +195,15 @@ class WorkerTest {
                 0,
                 0,
                 ClusterSecurity.none(),
-                Map.of());
+                Map.of(),
+                List.of());
+        if (measuredHardware != null) {
+            Files.writeString(home.resolve("hardware.json"), measuredHardware);
+        }
         Worker worker = Worker.open(settings);
+        if (measuredHardware == null) {
+            measuredHardware = SavedHardware.withHeadroom(home.resolve("hardware.json"));
+        }
         cluster.join(id, worker);
         return worker;
     }

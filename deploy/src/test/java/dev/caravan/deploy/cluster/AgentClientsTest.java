@@ -19,12 +19,18 @@ import java.util.Map;
 import java.util.function.Function;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.Order;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.extension.ExtendWith;
 import org.junit.jupiter.api.io.TempDir;
+import org.junit.jupiter.api.parallel.ResourceLock;
 
 /** What coding agents, their SDKs and evaluation harnesses send, on a model that says what real ones write. */
 @Timeout(180)
+@ExtendWith(Turns.class)
+@ResourceLock(DemoCluster.LOCK)
+@Order(2)
 class AgentClientsTest {
     private static final String CHAT = "/v1/chat/completions";
     private static final String WEATHER =

@@ -5,7 +5,6 @@ import static org.awaitility.Awaitility.await;
 
 import java.io.IOException;
 import java.io.PrintStream;
-import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
@@ -62,22 +61,13 @@ final class BareMembers implements AutoCloseable {
 
     Member start(String peer, String key, List<String> wrapper) throws IOException {
         int host = all.size();
-        List<String> java = List.of(
-                Path.of(System.getProperty("java.home"), "bin", "java").toString(),
-                "-XX:TieredStopAtLevel=1",
-                "-XX:+UseSerialGC",
-                "-Xmx256m",
-                "--sun-misc-unsafe-memory-access=allow",
-                BareMember.class.getName(),
-                Integer.toString(host),
-                key,
-                String.join(",", rig.addresses(host)),
-                peer);
+        List<String> java = Installation.CURRENT.command(
+                BareMember.class, Integer.toString(host), key, String.join(",", rig.addresses(host)), peer);
         ProcessBuilder builder = new ProcessBuilder(Stream.of(rig.commandPrefix(host), wrapper, java)
                         .flatMap(List::stream)
                         .toList())
                 .redirectError(ProcessBuilder.Redirect.INHERIT);
-        builder.environment().put("CLASSPATH", System.getProperty("java.class.path"));
+        builder.environment().put("CLASSPATH", Installation.CURRENT.classPathWithTests());
         Member member = new Member(host, builder.start(), new CopyOnWriteArrayList<>());
         all.add(member);
         Thread.ofPlatform()

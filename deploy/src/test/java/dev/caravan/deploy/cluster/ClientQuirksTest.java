@@ -22,13 +22,19 @@ import java.util.stream.Collectors;
 import java.util.stream.IntStream;
 import java.util.zip.GZIPOutputStream;
 import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.Order;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.extension.ExtendWith;
+import org.junit.jupiter.api.parallel.ResourceLock;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 
 /** What real clients send, and what they need back. */
 @Timeout(120)
+@ExtendWith(Turns.class)
+@ResourceLock(DemoCluster.LOCK)
+@Order(2)
 class ClientQuirksTest {
     private static final String CHAT = "/v1/chat/completions";
     private static final String HELLO = "'messages': [{'role': 'user', 'content': 'Héllo'}]";

@@ -9,12 +9,18 @@ import dev.caravan.bench.model.ModelShape;
 import java.io.OutputStream;
 import java.nio.charset.StandardCharsets;
 import java.nio.file.Path;
+import org.junit.jupiter.api.Order;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.extension.ExtendWith;
 import org.junit.jupiter.api.io.TempDir;
+import org.junit.jupiter.api.parallel.ResourceLock;
 
 /** The commands, as processes, against the shared cluster. */
 @Timeout(180)
+@ExtendWith(Turns.class)
+@ResourceLock(DemoCluster.LOCK)
+@Order(2)
 class CommandsTest {
     @TempDir
     Path home;

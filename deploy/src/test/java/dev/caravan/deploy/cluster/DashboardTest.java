@@ -5,13 +5,18 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
 import dev.caravan.api.http.Json;
+import dev.caravan.worker.media.RandomProjector;
 import dev.caravan.worker.proof.TinyModels;
 import java.nio.file.Files;
+import org.junit.jupiter.api.Order;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.extension.ExtendWith;
 
 /** The dashboard in headless Chromium, against two real nodes. Its screenshots are left in target/screenshots. */
 @Timeout(240)
+@ExtendWith(Turns.class)
+@Order(4)
 class DashboardTest {
     @Test
     void placesChatsBranchesAndSeesANodeLeave() throws Exception {
@@ -24,9 +29,7 @@ class DashboardTest {
             Files.move(
                     TinyModels.write(cluster.folder, "llama", 2),
                     cluster.models().resolve("eye.gguf"));
-            Files.createSymbolicLink(
-                    cluster.models().resolve("mmproj-eye.gguf"),
-                    TestCluster.sharedFile("models/media/mmproj-gemma3.gguf"));
+            RandomProjector.gemma3(cluster.models().resolve("mmproj-eye.gguf"));
             cluster.start(
                     1,
                     "--api-key",

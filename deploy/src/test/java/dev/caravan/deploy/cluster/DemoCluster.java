@@ -9,6 +9,9 @@ import java.util.List;
 
 /** Two nodes with the demo model split over them, started once for all the tests that only send requests. */
 public final class DemoCluster {
+    /** For the classes that use it, which must not run at once: some count its instances. */
+    static final String LOCK = "the demo cluster";
+
     private static TestCluster cluster;
 
     private DemoCluster() {}

@@ -25,13 +25,16 @@ import java.util.Locale;
 import java.util.Map;
 import java.util.Set;
 import java.util.stream.Stream;
+import org.junit.jupiter.api.Order;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
-import org.junit.jupiter.api.condition.EnabledIfSystemProperty;
+import org.junit.jupiter.api.extension.ExtendWith;
 import org.junit.jupiter.api.io.TempDir;
 
 /** A node proves its device, and says what it found. */
 @Timeout(400)
+@ExtendWith(Turns.class)
+@Order(3)
 class DeviceTest {
     private static final String KEY = "dummy-key-for-the-report";
 
@@ -50,7 +53,12 @@ class DeviceTest {
                     bytes.replace(ShardKeys.FIRST_LOGIT, ShardKeys.FIRST_LOGIT.toUpperCase(Locale.ROOT)),
                     ISO_8859_1);
         }
-        return Map.of("CLASSPATH", folder + File.pathSeparator + System.getProperty("java.class.path"));
+        // The proof's process must not take the sound class from its ahead-of-time cache.
+        return Map.of(
+                "CLASSPATH",
+                folder + File.pathSeparator + Installation.CURRENT.classPath(),
+                "_JAVA_OPTIONS",
+                "-Dcaravan.aot=");
     }
 
     @Test
@@ -58,7 +66,7 @@ class DeviceTest {
         try (TestCluster cluster = new TestCluster("proof")) {
             ModelShape.TINY.model().write(cluster.models().resolve("tiny.gguf"), 1);
             TestNode sound = cluster.start(1).node(0);
-            TestNode faulty = cluster.probingAfresh()
+            TestNode faulty = cluster.provingAfresh()
                     .withEnvironment(withWrongTensorCuts())
                     .start(1)
                     .node(1);
@@ -90,8 +98,7 @@ class DeviceTest {
                 Files.copy(library, folder.resolve(library.getFileName()));
             }
             Files.writeString(folder.resolve("libggml-cuda.so"), "not a library");
-            TestNode node = cluster.probingAfresh()
-                    .withEnvironment(Map.of("_JAVA_OPTIONS", "-Dcaravan.natives=" + folder))
+            TestNode node = cluster.withEnvironment(Map.of("_JAVA_OPTIONS", "-Dcaravan.natives=" + folder))
                     .start(1)
                     .node(0);
 
@@ -103,7 +110,6 @@ class DeviceTest {
     }
 
     @Test
-    @EnabledIfSystemProperty(named = "caravan.slow", matches = "true")
     void theReportHasTheSelfTestLinksAndErrorsButNoKeyOrPrompt() throws Exception {
         try (TestCluster cluster = new TestCluster("report")) {
             ModelShape.TINY.model().write(cluster.models().resolve("tiny.gguf"), 1);

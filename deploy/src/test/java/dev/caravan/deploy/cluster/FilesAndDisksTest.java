@@ -10,11 +10,15 @@ import dev.caravan.deploy.client.NodeWarnings;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
+import org.junit.jupiter.api.Order;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.extension.ExtendWith;
 
 /** Files that change or clash, and disks that are full, with real nodes. */
 @Timeout(300)
+@ExtendWith(Turns.class)
+@Order(6)
 class FilesAndDisksTest {
     private static String answer(TestNode node) {
         return node.post(

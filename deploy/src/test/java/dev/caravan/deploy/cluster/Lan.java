@@ -34,7 +34,6 @@ final class Lan implements AutoCloseable {
                     cluster.launchIn(network, "--cluster-key", "a-dummy-cluster-key-for-tests", "--api-key", API_KEY);
             if (host == 0) {
                 node.url();
-                cluster.remember(node);
             }
         }
         cluster.nodes.forEach(TestNode::url);

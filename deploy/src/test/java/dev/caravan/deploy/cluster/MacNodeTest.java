@@ -14,12 +14,16 @@ import java.nio.file.Path;
 import java.util.HashMap;
 import java.util.Map;
 import java.util.stream.Stream;
+import org.junit.jupiter.api.Order;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.extension.ExtendWith;
 import org.junit.jupiter.api.io.TempDir;
 
 /** A whole node that takes itself to be on a Mac, with stand-ins for the Mac's commands. */
 @Timeout(240)
+@ExtendWith(Turns.class)
+@Order(7)
 class MacNodeTest {
     @TempDir
     Path commands;

@@ -14,6 +14,8 @@ import dev.caravan.deploy.client.InstanceView;
 import dev.caravan.worker.hub.LoopbackHub;
 import dev.caravan.worker.media.LlamaServer;
 import dev.caravan.worker.media.MediaFixtures;
+import dev.caravan.worker.media.RandomProjector;
+import dev.caravan.worker.proof.GeneratedModels;
 import dev.caravan.worker.proof.TinyModels;
 import java.net.http.HttpResponse;
 import java.nio.file.Files;
@@ -30,13 +32,17 @@ import java.util.stream.Stream;
 import org.junit.jupiter.api.AfterAll;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.Order;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.extension.ExtendWith;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 
-/** Pictures and sound on two nodes, of which only the first has the files. Reads ../shared/models. */
+/** Pictures and sound on two nodes, of which only the first has the files. */
 @Timeout(180)
+@ExtendWith(Turns.class)
+@Order(5)
 class MediaTest {
     private static final String CHAT = "/v1/chat/completions";
     /** Of a logprob, between other batches of the same rows. */
@@ -48,26 +54,25 @@ class MediaTest {
 
     @BeforeAll
     static void start() throws Exception {
-        Path projector = TestCluster.sharedFile("models/media/mmproj-qwen3vl.gguf");
-        hub = new LoopbackHub()
-                .put(
-                        "acme/Eye-GGUF",
-                        "Eye-F32.gguf",
-                        Files.readAllBytes(TestCluster.sharedFile("models/stories260K.gguf")))
-                .put(
-                        "acme/Eye-GGUF",
-                        "mmproj-F16.gguf",
-                        Files.readAllBytes(projector.resolveSibling("mmproj-gemma3.gguf")));
-        cluster = new TestCluster("media")
-                .withEnvironment(Map.of("HF_ENDPOINT", hub.endpoint(), "HF_HUB_OFFLINE", "0"))
-                .link(projector)
-                .link(projector.resolveSibling("qwen3vl.gguf"));
-        TinyModels.write(cluster.models(), "gemma3", 12);
-        Files.createSymbolicLink(
-                cluster.models().resolve("mmproj-gemma312.gguf"), projector.resolveSibling("mmproj-gemma3.gguf"));
-        Path ears = Files.createDirectory(cluster.models().resolve("ears"));
+        hub = new LoopbackHub();
+        cluster =
+                new TestCluster("media").withEnvironment(Map.of("HF_ENDPOINT", hub.endpoint(), "HF_HUB_OFFLINE", "0"));
+        Path models = cluster.models();
+        Path qwen = GeneratedModels.write(
+                models,
+                "qwen3vl",
+                6,
+                // A vocabulary of its own, so that Gemma is no draft for it.
+                model -> model.vocabulary(512).set("n_deepstack_layers", RandomProjector.DEEPSTACK_LAYERS));
+        Files.move(qwen, models.resolve("qwen3vl.gguf"));
+        RandomProjector.qwen3vl(models.resolve("mmproj-qwen3vl.gguf"));
+        TinyModels.write(models, "gemma3", 12);
+        Path eyes = RandomProjector.gemma3(models.resolve("mmproj-gemma312.gguf"));
+        hub.put("acme/Eye-GGUF", "Eye-F32.gguf", Files.readAllBytes(TinyModels.write(cluster.folder, "llama", 5)))
+                .put("acme/Eye-GGUF", "mmproj-F16.gguf", Files.readAllBytes(eyes));
+        Path ears = Files.createDirectory(models.resolve("ears"));
         ModelShape.TINY.model().write(ears.resolve("tiny.gguf"), 1);
-        Files.createSymbolicLink(ears.resolve("mmproj-any.gguf"), projector.resolveSibling("mmproj-qwen2a.gguf"));
+        RandomProjector.qwen2Audio(ears.resolve("mmproj-any.gguf"));
         cluster.start(
                         1,
                         "--memory",

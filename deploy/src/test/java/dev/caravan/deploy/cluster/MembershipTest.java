@@ -16,12 +16,16 @@ import java.nio.file.Path;
 import java.time.Duration;
 import java.util.List;
 import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.Order;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.extension.ExtendWith;
 import org.junit.jupiter.api.io.TempDir;
 
 /** The membership layer alone, with TLS, on networks that fail. The limits leave room for a busy machine. */
 @Timeout(300)
+@ExtendWith(Turns.class)
+@Order(4)
 class MembershipTest {
     /** Longer than it takes to drop a silent member. */
     private static final Duration PAST_DETECTION = ofSeconds(7);

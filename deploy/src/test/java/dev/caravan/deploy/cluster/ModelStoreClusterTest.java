@@ -27,10 +27,14 @@ import java.util.List;
 import java.util.concurrent.atomic.AtomicReference;
 import java.util.stream.Stream;
 import org.awaitility.core.ConditionFactory;
+import org.junit.jupiter.api.Order;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.extension.ExtendWith;
 
 @Timeout(300)
+@ExtendWith(Turns.class)
+@Order(6)
 class ModelStoreClusterTest {
     private static final String ON_HUB = "acme/Demo-GGUF:Q4_1";
 
@@ -196,7 +200,7 @@ class ModelStoreClusterTest {
     }
 
     private static TestNode startBeside(HttpServer hub, TestCluster cluster) throws IOException {
-        Path home = cluster.folder.resolve("node");
+        Path home = TestCluster.homeWithMeasurements(cluster.folder.resolve("node"));
         List<String> command = new ArrayList<>(List.of(
                 "env",
                 "no_proxy=*",

@@ -9,15 +9,15 @@ import java.lang.foreign.SymbolLookup;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
-import java.util.ArrayList;
-import java.util.List;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.extension.ExtendWith;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 
 /** No process that has loaded ggml runs destructors, however it ends. */
 @Timeout(180)
+@ExtendWith(Turns.class)
 class NativeExitTest {
     @TempDir
     Path folder;
@@ -26,9 +26,9 @@ class NativeExitTest {
     @CsvSource({"return, 0", "throw, 1", "halt, 7", "signal, 143", "unguarded, 134"})
     void everyWayOutKeepsItsStatus(String way, int status) throws Exception {
         StandIn standIn = StandIn.of("metal_destructor", folder);
-        List<String> command = new ArrayList<>(TestNode.caravan(way));
-        command.set(command.size() - 2, NativeExitTest.class.getName());
-        ProcessBuilder builder = TestNode.isolated(command, folder).directory(folder.toFile());
+        ProcessBuilder builder = TestNode.isolated(Installation.CURRENT.command(NativeExitTest.class, way), folder)
+                .directory(folder.toFile());
+        builder.environment().put("CLASSPATH", Installation.CURRENT.classPathWithTests());
         builder.environment().putAll(standIn.environment());
 
         assertThat(builder.start().waitFor()).isEqualTo(status);
@@ -48,7 +48,11 @@ class NativeExitTest {
                 case "throw" -> throw new IllegalStateException("on purpose");
                 case "halt" -> Runtime.getRuntime().halt(7);
                 case "signal" -> {
-                    Namespaces.shell("kill " + ProcessHandle.current().pid());
+                    new ProcessBuilder(
+                                    "sh",
+                                    "-c",
+                                    "kill " + ProcessHandle.current().pid())
+                            .start();
                     Thread.sleep(Duration.ofMinutes(1));
                 }
                 default -> {}

@@ -8,15 +8,17 @@ import dev.caravan.deploy.client.InstanceView;
 import java.time.Duration;
 import java.util.List;
 import java.util.stream.IntStream;
+import org.junit.jupiter.api.Order;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
-import org.junit.jupiter.api.condition.EnabledIfSystemProperty;
+import org.junit.jupiter.api.extension.ExtendWith;
 
 /** Whole clusters with TLS, whose machines freeze, lose cables and change addresses in mid-answer. */
 @Timeout(600)
+@ExtendWith(Turns.class)
+@Order(1)
 class NetworkFaultsTest {
     @Test
-    @EnabledIfSystemProperty(named = "caravan.slow", matches = "true")
     void aNodeWithNoShardDisturbsNothingAndOneWithAShardGetsItBack() throws Exception {
         try (Lan lan = new Lan(3, 1)) {
             lan.start(3);
@@ -68,17 +70,19 @@ class NetworkFaultsTest {
             lan.place("Tensor", "n1", "n2");
             List<Long> runners = lan.runners(1, 2);
 
+            // Answers follow each other without a pause, and one of them is under way when the links move.
             IntStream.range(0, 3).forEach(host -> lan.network.addAddress(host, 1, lan.network.address(host, 1)));
             await().atMost(Duration.ofSeconds(90))
-                    .until(() -> lan.cluster.node(1).output().contains("is faster")
-                            || lan.cluster.node(2).output().contains("is faster"));
-            lan.awaitReady(0, _ -> true);
-            // The runners may still be moving to it during the first answer.
-            await().atMost(Duration.ofSeconds(60)).pollInSameThread().untilAsserted(() -> {
-                long before = lan.network.bytesSent(1, 1);
-                lan.answerSurvives("nothing, on the new cable", 0, () -> {});
-                assertThat(lan.network.bytesSent(1, 1) - before).isGreaterThan(10_000_000);
-            });
+                    .pollInSameThread()
+                    .pollInterval(Duration.ofMillis(1))
+                    .untilAsserted(() -> {
+                        long before = lan.network.bytesSent(1, 1);
+                        lan.answerSurvives("nothing, as a cable comes", 0, () -> {});
+                        assertThat(lan.network.bytesSent(1, 1) - before).isGreaterThan(10_000_000);
+                    });
+            assertThat(lan.cluster.node(1).output() + lan.cluster.node(2).output())
+                    .contains("is faster")
+                    .doesNotContain("waits to be linked again");
 
             lan.answerSurvives(
                     "pulling the fast network's cables",
@@ -96,7 +100,6 @@ class NetworkFaultsTest {
     }
 
     @Test
-    @EnabledIfSystemProperty(named = "caravan.slow", matches = "true")
     void twoThatLoseEachOtherArePlannedAround() throws Exception {
         try (Lan lan = new Lan(3, 1)) {
             lan.start(3);

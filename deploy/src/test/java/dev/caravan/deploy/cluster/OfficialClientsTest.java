@@ -38,11 +38,17 @@ import java.io.IOException;
 import java.util.List;
 import java.util.Map;
 import java.util.function.Supplier;
+import org.junit.jupiter.api.Order;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.extension.ExtendWith;
+import org.junit.jupiter.api.parallel.ResourceLock;
 
 /** The vendors' own clients, with their response validation on, through the node that is not the master. */
 @Timeout(240)
+@ExtendWith(Turns.class)
+@ResourceLock(DemoCluster.LOCK)
+@Order(2)
 class OfficialClientsTest {
     private static final String CAPITAL = "What is the capital of France, and what is it known for?";
     private static final String WEATHER = "What is the weather in Paris?";

@@ -13,11 +13,15 @@ import java.util.List;
 import java.util.concurrent.TimeUnit;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeEach;
+import org.junit.jupiter.api.Order;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.extension.ExtendWith;
 
 /** Nodes and runners are lost in mid-answer, and the answer goes on as if they had not been. */
 @Timeout(400)
+@ExtendWith(Turns.class)
+@Order(1)
 class RecoveryTest {
 
     private TestCluster cluster;

@@ -25,13 +25,17 @@ import java.util.stream.Stream;
 import org.junit.jupiter.api.AfterAll;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.Order;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.extension.ExtendWith;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
 
 /** Three node processes, of which only the first has the files, with heaps half the size of the demo model. */
 @Timeout(240)
+@ExtendWith(Turns.class)
+@Order(5)
 class SplitAnswersTest {
     private static TestCluster cluster;
     private static TestNode holder;

@@ -22,11 +22,15 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.Optional;
 import java.util.function.Function;
+import org.junit.jupiter.api.Order;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.extension.ExtendWith;
 
 /** Who is kept out: of the API on loopback, and of a cluster on a network of namespaces that this test makes. */
 @Timeout(300)
+@ExtendWith(Turns.class)
+@Order(6)
 class StrangersTest {
     private static final String SECRET = "zebra-crossing";
     private static final String KEY = "a-dummy-cluster-key-for-tests";

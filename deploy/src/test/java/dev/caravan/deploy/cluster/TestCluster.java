@@ -1,9 +1,11 @@
 package dev.caravan.deploy.cluster;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
+import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
 import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
+import dev.caravan.worker.telemetry.SavedHardware;
 import java.io.IOException;
 import java.net.InetAddress;
 import java.net.ServerSocket;
@@ -24,11 +26,13 @@ public final class TestCluster implements AutoCloseable {
     /** Below the range that the system hands out, so that nothing takes a port while its node restarts. */
     private static final AtomicInteger NEXT_PORT = new AtomicInteger(new Random().nextInt(20_000, 31_000));
 
-    private static byte[] measuredHardware;
+    private static final String PROVED = "\"proved\" : true";
+
+    private static String measuredHardware;
 
     private String heap = "256m";
     private Map<String, String> environment = Map.of();
-    private boolean probesAfresh;
+    private boolean provesAfresh;
 
     public final Path folder;
     public final List<TestNode> nodes = new ArrayList<>();
@@ -91,8 +95,8 @@ public final class TestCluster implements AutoCloseable {
     }
 
     /** The nodes that start from now on prove their device, which most take on another node's word to save time. */
-    public TestCluster probingAfresh() {
-        probesAfresh = true;
+    public TestCluster provingAfresh() {
+        provesAfresh = true;
         return this;
     }
 
@@ -102,8 +106,11 @@ public final class TestCluster implements AutoCloseable {
 
     /** Starts a node without waiting for it. */
     public TestNode launch(String... flags) throws IOException {
+        return launch(nextHome(), flags);
+    }
+
+    private TestNode launch(Path home, String... flags) throws IOException {
         String name = "n" + nodes.size();
-        Path home = nextHome();
         List<String> command = new ArrayList<>(TestNode.caravan(
                 "start",
                 "--home",
@@ -129,10 +136,29 @@ public final class TestCluster implements AutoCloseable {
     }
 
     private Path nextHome() throws IOException {
-        Path home = Files.createDirectories(folder.resolve("n" + nodes.size()));
-        if (measuredHardware != null && !probesAfresh) {
-            Files.write(home.resolve("hardware.json"), measuredHardware);
+        Path home = homeWithMeasurements(folder.resolve("n" + nodes.size()));
+        if (provesAfresh) {
+            Path file = home.resolve("hardware.json");
+            assertThat(Files.readString(file)).contains(PROVED);
+            Files.writeString(file, Files.readString(file).replace(PROVED, PROVED.replace("true", "false")));
         }
+        return home;
+    }
+
+    /** Timing and proving the device takes a node's first start many seconds, so one node does it for all. */
+    static synchronized String measuredHardware() throws IOException {
+        if (measuredHardware == null) {
+            try (TestCluster first = new TestCluster("first")) {
+                TestNode node = first.launch(Files.createDirectory(first.folder.resolve("n0")));
+                node.url();
+                measuredHardware = SavedHardware.withHeadroom(node.home.resolve("hardware.json"));
+            }
+        }
+        return measuredHardware;
+    }
+
+    static Path homeWithMeasurements(Path home) throws IOException {
+        Files.writeString(Files.createDirectories(home).resolve("hardware.json"), measuredHardware());
         return home;
     }
 
@@ -170,17 +196,10 @@ public final class TestCluster implements AutoCloseable {
             TestNode node = launch(flags);
             if (nodes.size() == 1) {
                 node.url();
-                remember(node);
             }
         }
         nodes.forEach(TestNode::url);
         return this;
-    }
-
-    void remember(TestNode started) throws IOException {
-        if (measuredHardware == null && !probesAfresh) {
-            measuredHardware = Files.readAllBytes(started.home.resolve("hardware.json"));
-        }
     }
 
     /** Waits until the nodes agree on the members. */

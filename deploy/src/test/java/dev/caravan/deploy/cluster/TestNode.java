@@ -45,22 +45,9 @@ public final class TestNode {
         this.command = command;
     }
 
-    /** The command line that runs Caravan from the test's class path. */
+    /** The command line that runs Caravan. */
     public static List<String> caravan(String... arguments) {
-        return Stream.concat(
-                        Stream.of(
-                                Path.of(System.getProperty("java.home"), "bin", "java")
-                                        .toString(),
-                                "-XX:TieredStopAtLevel=1",
-                                "-XX:+UseSerialGC",
-                                "-Xmx256m",
-                                "--enable-native-access=ALL-UNNAMED",
-                                "--sun-misc-unsafe-memory-access=allow",
-                                "-Dcaravan.natives=" + System.getProperty("caravan.natives"),
-                                "-Dcaravan.scripts=" + System.getProperty("caravan.root") + "/deploy/scripts",
-                                Caravan.class.getName()),
-                        Stream.of(arguments))
-                .toList();
+        return Installation.CURRENT.command(Caravan.class, arguments);
     }
 
     /** With no settings or model caches of whoever runs the tests. */
@@ -76,7 +63,7 @@ public final class TestNode {
                         "LC_ALL",
                         "C.UTF-8",
                         "CLASSPATH",
-                        System.getProperty("java.class.path")));
+                        Installation.CURRENT.classPath()));
         return builder;
     }
 

@@ -35,10 +35,13 @@ import org.junit.jupiter.api.Order;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.TestMethodOrder;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.extension.ExtendWith;
 
 /** Real MCP servers on one node, the demo model split over two, and requests to the node that has no tools. */
 @Timeout(240)
 @TestMethodOrder(MethodOrderer.OrderAnnotation.class)
+@ExtendWith(Turns.class)
+@Order(4)
 class ToolLoopTest {
     private static final String PASSWORD = "What is the password?";
     private static final int WEB_PORT = TestCluster.freePort();

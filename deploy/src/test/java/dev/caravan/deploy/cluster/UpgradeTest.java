@@ -14,9 +14,11 @@ import java.util.HexFormat;
 import java.util.List;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.extension.ExtendWith;
 
 /** What users stored with each release opens whole. */
 @Timeout(180)
+@ExtendWith(Turns.class)
 class UpgradeTest {
     private static final String API_KEY = "dummy-api-key-of-version-1";
 

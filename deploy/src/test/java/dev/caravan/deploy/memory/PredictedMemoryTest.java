@@ -3,6 +3,7 @@ package dev.caravan.deploy.memory;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import dev.caravan.deploy.cluster.Turns;
 import dev.caravan.master.placement.Placement;
 import dev.caravan.shared.gguf.Gguf;
 import dev.caravan.shared.id.ModelId;
@@ -15,7 +16,9 @@ import dev.caravan.shared.placement.Preview;
 import dev.caravan.shared.split.ModelCards;
 import dev.caravan.shared.state.Assignment;
 import dev.caravan.shared.state.ClusterState;
+import dev.caravan.shared.state.KernelSpeeds;
 import dev.caravan.shared.state.KnownModel;
+import dev.caravan.shared.state.MemoryPools;
 import dev.caravan.shared.state.NodeInfo;
 import dev.caravan.worker.proof.TinyModels;
 import java.io.IOException;
@@ -32,9 +35,11 @@ import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.condition.EnabledOnOs;
 import org.junit.jupiter.api.condition.OS;
+import org.junit.jupiter.api.extension.ExtendWith;
 import org.junit.jupiter.api.io.TempDir;
 
 /** Placement's figure for a shard against what llama.cpp takes, at a context so long that caches and scratch are most of it. */
+@ExtendWith(Turns.class)
 class PredictedMemoryTest {
     /** Placement's allowance for the JVM itself, which the measurement leaves out. */
     private static final long RUNNER_BYTES = 128L << 20;
@@ -108,7 +113,17 @@ class PredictedMemoryTest {
                         List.of("127.0.0.1"),
                         1,
                         2,
-                        new NodeInfo.Hardware("", "", "CPU", 64L << 30, 1e11, 1e12)))
+                        new NodeInfo.Hardware(
+                                "",
+                                "",
+                                "CPU",
+                                64L << 30,
+                                1e11,
+                                1e12,
+                                MemoryPools.UNKNOWN,
+                                KernelSpeeds.UNKNOWN,
+                                Map.of(),
+                                List.of())))
                 .collect(Collectors.toMap(NodeInfo::id, node -> node));
         ClusterState state = new ClusterState(
                 1,

@@ -5,7 +5,9 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
+import dev.caravan.deploy.cluster.Installation;
 import dev.caravan.deploy.cluster.TestCluster;
+import dev.caravan.deploy.cluster.Turns;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.HashSet;
@@ -15,13 +17,17 @@ import java.util.Set;
 import java.util.regex.MatchResult;
 import java.util.regex.Pattern;
 import java.util.stream.Stream;
+import org.junit.jupiter.api.Order;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
 import org.junit.jupiter.api.condition.EnabledIfSystemProperty;
+import org.junit.jupiter.api.extension.ExtendWith;
 import org.junit.jupiter.api.io.TempDir;
 
 /** The packages, once the build has written them. */
 @Timeout(400)
+@ExtendWith(Turns.class)
+@Order(7)
 class PackageIT {
     private static final Path ROOT = Path.of(System.getProperty("caravan.root"));
     private static final List<String> ASKED_OF_THE_CPU_BACK_END = List.of(
@@ -59,26 +65,13 @@ class PackageIT {
 
     @Test
     void theBuildsOwnPackageServesWithItsOwnJava() throws Exception {
-        String platform = Path.of(System.getProperty("caravan.natives"))
-                .toRealPath()
-                .getFileName()
-                .toString();
-        try (Stream<Path> files = Files.list(ROOT.resolve("deploy/target"))) {
-            run(
-                    Map.of(),
-                    ROOT.resolve("deploy/install"),
-                    "--prefix",
-                    "my apps",
-                    files.filter(file -> file.toString().endsWith(platform + ".tar.gz"))
-                            .findFirst()
-                            .orElseThrow());
-        }
-        assertThat(folder.resolve("my apps/lib/caravan/runtime/bin/java")).isExecutable();
-        assertThat(folder.resolve("my apps/lib/caravan/licences/llama.cpp.txt")).isNotEmptyFile();
-        assertThat(folder.resolve("my apps/lib/caravan/natives/mtmd/LICENSE")).isNotEmptyFile();
-        assertThat(run(Map.of(), folder.resolve("my apps/lib/caravan/runtime/bin/java"), "--list-modules"))
+        Path installed = Installation.prefix().resolve("lib/caravan");
+        assertThat(installed.resolve("runtime/bin/java")).isExecutable();
+        assertThat(installed.resolve("licences/llama.cpp.txt")).isNotEmptyFile();
+        assertThat(installed.resolve("natives/mtmd/LICENSE")).isNotEmptyFile();
+        assertThat(run(Map.of(), installed.resolve("runtime/bin/java"), "--list-modules"))
                 .contains("java.desktop");
-        answersFromASplitModel(folder.resolve("my apps"));
+        answersFromASplitModel(Installation.prefix());
     }
 
     @Test

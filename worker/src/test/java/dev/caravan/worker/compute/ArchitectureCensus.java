@@ -22,6 +22,9 @@ import java.util.TreeMap;
  * uncut model. Its arguments are the files that {@code worker/src/test/scripts/generate-architectures} writes.
  */
 final class ArchitectureCensus {
+    /** These models are shallow, and magnify rounding little. */
+    private static final double ROUNDING = 2e-5;
+
     private ArchitectureCensus() {}
 
     public static void main(String[] files) throws IOException {
@@ -36,7 +39,7 @@ final class ArchitectureCensus {
                 float[] uncut = SplitRun.uncut(model);
                 for (Map.Entry<String, List<Shard>> split : splits.entrySet()) {
                     double error = SplitRun.error(uncut, SplitRun.logits(model, split.getValue(), folder));
-                    String verdict = split.getKey() + (error < SplitRulesTest.ROUNDING ? "" : " WRONG");
+                    String verdict = split.getKey() + (error < ROUNDING ? "" : " WRONG");
                     counts.merge(verdict, 1, Integer::sum);
                     System.out.printf(Locale.ROOT, " %s %.0e;", verdict, error);
                 }

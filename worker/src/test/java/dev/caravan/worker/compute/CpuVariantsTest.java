@@ -4,7 +4,6 @@ import static java.lang.foreign.ValueLayout.JAVA_INT;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
-import java.io.File;
 import java.io.IOException;
 import java.lang.foreign.Arena;
 import java.lang.foreign.FunctionDescriptor;
@@ -68,7 +67,7 @@ class CpuVariantsTest {
                 "This processor lacks instructions that %s uses".formatted(variant));
 
         List<String> arguments = new ArrayList<>(
-                List.of("-Dcaravan.slow=true", "-cp", classPathWithLauncher(), "src/test/scripts/RunTests.java"));
+                List.of("-Dcaravan.slow=true", "-cp", System.getProperty("java.class.path"), RunTests.class.getName()));
         arguments.addAll(PROOFS);
         Fork child = Fork.run(folder, natives, Map.of(), arguments);
 
@@ -88,16 +87,5 @@ class CpuVariantsTest {
                             .invokeExact()
                     > 0;
         }
-    }
-
-    /** Surefire brings JUnit's launcher, and leaves it out of the class path that it shows. */
-    private static String classPathWithLauncher() throws Exception {
-        Class<?> launcher = Class.forName("org.junit.platform.launcher.Launcher");
-        return System.getProperty("java.class.path")
-                + File.pathSeparator
-                + Path.of(launcher.getProtectionDomain()
-                        .getCodeSource()
-                        .getLocation()
-                        .toURI());
     }
 }

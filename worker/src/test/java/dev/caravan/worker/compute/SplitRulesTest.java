@@ -150,9 +150,6 @@ class SplitRulesTest {
             Map.entry("step35", List.of(45)),
             Map.entry("xverse", List.of(40, 80)));
 
-    /** For {@link ArchitectureCensus} alone, whose models are shallow. */
-    static final double ROUNDING = 2e-5;
-
     @TempDir
     Path folder;
 

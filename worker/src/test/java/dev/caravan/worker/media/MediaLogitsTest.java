@@ -13,6 +13,7 @@ import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.split.ModelCards;
 import dev.caravan.shared.state.InstanceOptions;
+import dev.caravan.worker.ChildCache;
 import dev.caravan.worker.compute.MediaRows;
 import dev.caravan.worker.compute.ShardSpec;
 import dev.caravan.worker.llama.LlamaModel;
@@ -38,6 +39,7 @@ import java.util.concurrent.Future;
 import java.util.stream.IntStream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.extension.ExtendWith;
 import org.junit.jupiter.api.io.TempDir;
 
 /**
@@ -48,6 +50,7 @@ import org.junit.jupiter.api.io.TempDir;
  * precision's step, which tips roundings throughout.
  */
 @Timeout(120)
+@ExtendWith(ChildCache.class)
 class MediaLogitsTest {
     private static final int VOCABULARY = 320;
     private static final int ONE_STEP = InstanceOptions.MAX_STEP_TOKENS;

@@ -17,6 +17,7 @@ import dev.caravan.shared.generation.TokenStream;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.port.Engine;
 import dev.caravan.shared.security.ClusterSecurity;
+import dev.caravan.worker.ChildCache;
 import dev.caravan.worker.compute.LargeFamilies;
 import dev.caravan.worker.engine.RemoteEngine;
 import dev.caravan.worker.guess.PredictingModels;
@@ -35,6 +36,7 @@ import java.util.function.Function;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.extension.ExtendWith;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.Arguments;
@@ -42,6 +44,7 @@ import org.junit.jupiter.params.provider.MethodSource;
 
 /** Real runner processes: whatever the driver does to go faster, each request gets what it would get alone. */
 @Timeout(300)
+@ExtendWith(ChildCache.class)
 class EngineTest {
     private static final List<Shard> WHOLE = TinyModels.stages(List.of(0, 12));
 

@@ -7,6 +7,7 @@ import static org.assertj.core.api.Assertions.within;
 import com.fasterxml.jackson.databind.JsonNode;
 import com.google.common.primitives.Floats;
 import dev.caravan.shared.gguf.GgmlType;
+import dev.caravan.worker.ChildCache;
 import dev.caravan.worker.media.LlamaServer;
 import dev.caravan.worker.proof.Reference;
 import dev.caravan.worker.proof.TinyModels;
@@ -18,12 +19,14 @@ import java.util.Map;
 import java.util.Random;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.extension.ExtendWith;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 
 /** Long inputs and rerankers on a real runner, against llama-server. */
 @Timeout(120)
+@ExtendWith(ChildCache.class)
 class PoolingTest {
     private static final List<Integer> LONG =
             new Random(1).ints(3000, 5, 320).boxed().toList();

@@ -13,11 +13,14 @@ import dev.caravan.worker.compute.ShardSpec;
 import dev.caravan.worker.engine.RemoteEngine;
 import dev.caravan.worker.link.RunnerCalls;
 import dev.caravan.worker.proof.TinyModels;
+import dev.caravan.worker.supervise.ChildJvm;
 import io.netty.channel.EventLoopGroup;
 import io.netty.channel.MultiThreadIoEventLoopGroup;
 import io.netty.channel.nio.NioIoHandler;
 import io.netty.util.concurrent.DefaultThreadFactory;
 import java.io.IOException;
+import java.io.InputStream;
+import java.io.OutputStream;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.ArrayList;
@@ -137,17 +140,15 @@ final class RunningInstance implements AutoCloseable {
     }
 
     private static Process start(Path log) throws IOException {
-        return new ProcessBuilder(
-                        Path.of(System.getProperty("java.home"), "bin", "java").toString(),
-                        "--enable-native-access=ALL-UNNAMED",
-                        "--sun-misc-unsafe-memory-access=allow",
-                        "-XX:TieredStopAtLevel=1",
-                        "-XX:+UseSerialGC",
-                        "-Dcaravan.natives=" + System.getProperty("caravan.natives"),
-                        "-cp",
-                        System.getProperty("java.class.path"),
-                        RunnerMain.class.getName())
-                .redirectError(log.toFile())
-                .start();
+        Process runner = ChildJvm.start(RunnerMain.class.getName());
+        Thread.ofPlatform().daemon().start(() -> {
+            try (InputStream errors = runner.getErrorStream();
+                    OutputStream file = Files.newOutputStream(log)) {
+                errors.transferTo(file);
+            } catch (IOException killed) {
+                // What it wrote until then is in the log.
+            }
+        });
+        return runner;
     }
 }

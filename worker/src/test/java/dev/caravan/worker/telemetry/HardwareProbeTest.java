@@ -4,14 +4,17 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import dev.caravan.shared.build.Build;
+import dev.caravan.worker.ChildCache;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.Optional;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.extension.ExtendWith;
 import org.junit.jupiter.api.io.TempDir;
 
+@ExtendWith(ChildCache.class)
 class HardwareProbeTest {
     private static final long GIB = 1L << 30;
 
@@ -20,7 +23,7 @@ class HardwareProbeTest {
         Path file = Files.writeString(home.resolve("hardware.json"), "{\"version\": 1, torn");
         Machine machine = new Machine();
 
-        HardwareProbe.Result first = HardwareProbe.probe(file, machine, 0, 0);
+        HardwareProbe.Result first = HardwareProbe.probe(file, machine, new HardwareProbe.Choices(0, 0, List.of()));
         assertThat(first.threads()).isBetween(1, Runtime.getRuntime().availableProcessors());
         assertThat(first.hardware().refusedShardings()).isEmpty();
         assertThat(first.hardware().warnings()).isEmpty();
@@ -30,7 +33,8 @@ class HardwareProbeTest {
         assertThat(machine.ramAvailable()).isBetween(1L, machine.ramTotal());
 
         withRate(file, 1e15);
-        HardwareProbe.Result remembered = HardwareProbe.probe(file, machine, 0, GIB);
+        HardwareProbe.Result remembered =
+                HardwareProbe.probe(file, machine, new HardwareProbe.Choices(0, GIB, List.of()));
         assertThat(remembered.hardware().decodeBytesPerSecond()).isEqualTo(1e15);
         assertThat(remembered.hardware().usableMemoryBytes()).isEqualTo(GIB);
 
@@ -43,13 +47,15 @@ class HardwareProbeTest {
                 .isBetween(1e6, 1e14);
 
         withRate(file, 1);
-        assertThat(HardwareProbe.probe(file, machine, 0, 0).hardware().decodeBytesPerSecond())
+        assertThat(HardwareProbe.probe(file, machine, new HardwareProbe.Choices(0, 0, List.of()))
+                        .hardware()
+                        .decodeBytesPerSecond())
                 .isGreaterThan(1e6)
                 .isFinite();
 
         withRate(file, 1e15);
         Files.writeString(file, Files.readString(file).replace(Build.VERSION, "0.1.0+0123456789ab"));
-        HardwareProbe.Result upgraded = HardwareProbe.probe(file, machine, 0, 0);
+        HardwareProbe.Result upgraded = HardwareProbe.probe(file, machine, new HardwareProbe.Choices(0, 0, List.of()));
         assertThat(upgraded.hardware().decodeBytesPerSecond())
                 .as("another build's findings are not trusted")
                 .isLessThan(1e14);

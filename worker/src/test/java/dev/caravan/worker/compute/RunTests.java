@@ -1,3 +1,7 @@
+package dev.caravan.worker.compute;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
 import java.io.IOException;
 import java.io.PrintWriter;
 import java.nio.file.Files;
@@ -9,11 +13,10 @@ import org.junit.platform.launcher.core.LauncherFactory;
 import org.junit.platform.launcher.listeners.SummaryGeneratingListener;
 import org.junit.platform.launcher.listeners.TestExecutionSummary;
 
-/**
- * Runs the test classes that are named, and then prints which of ggml's libraries are mapped. CpuVariantsTest runs it from
- * source, since JUnit's launcher is not on the class path that tests are compiled with.
- */
+/** Runs the test classes that are named, and then prints which of ggml's libraries are mapped. */
 final class RunTests {
+    private RunTests() {}
+
     public static void main(String[] classes) throws IOException {
         SummaryGeneratingListener listener = new SummaryGeneratingListener();
         LauncherFactory.create()
@@ -25,7 +28,7 @@ final class RunTests {
                                 .build(),
                         listener);
         TestExecutionSummary summary = listener.getSummary();
-        PrintWriter out = new PrintWriter(System.out, true);
+        PrintWriter out = new PrintWriter(System.out, true, UTF_8);
         summary.printFailuresTo(out, 10);
         out.printf("%d of %d tests passed%n", summary.getTestsSucceededCount(), summary.getTestsFoundCount());
         Files.readAllLines(Path.of("/proc/self/maps")).stream()
