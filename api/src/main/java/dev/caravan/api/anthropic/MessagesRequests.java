@@ -43,7 +43,8 @@ final class MessagesRequests {
 
     static Conversation conversation(Field body) {
         List<Message> messages = new ArrayList<>();
-        Contents contents = new Contents();
+        List<Tool> tools = toolsIn(body.at("tools").items());
+        Contents contents = new Contents(tools);
         String system = body.at("system").oneOrMany().stream()
                 .map(block -> Parts.text(block).replaceFirst(BILLING_HEADER, ""))
                 .filter(text -> !text.isEmpty())
@@ -52,11 +53,6 @@ final class MessagesRequests {
             messages.add(Message.system(system));
         }
         Parts.atLeastOne(body.at("messages")).forEach(message -> addTurn(message.required(), messages, contents));
-        // Tools that Anthropic's servers run have a type of their own and no schema.
-        List<Tool> tools = body.at("tools").items().stream()
-                .filter(tool -> tool.at("type").word("custom").equals("custom"))
-                .map(Parts::function)
-                .toList();
         Field choice = body.at("tool_choice");
         Field config = body.at("output_config");
         return new Conversation(
@@ -72,6 +68,17 @@ final class MessagesRequests {
                         config.at("effort").textOrNull()),
                 Conversation.Ending.AUTO,
                 contents.attachments());
+    }
+
+    /** Tools that Anthropic's servers run have a type of their own and no schema. If their search is one, nothing here would find a deferred tool. */
+    private static List<Tool> toolsIn(List<Field> given) {
+        boolean clientSearches =
+                given.stream().noneMatch(tool -> tool.at("type").word("").startsWith("tool_search"));
+        return given.stream()
+                .filter(tool -> tool.at("type").word("custom").equals("custom"))
+                .map(tool -> Parts.function(tool)
+                        .deferredIf(clientSearches && tool.at("defer_loading").flag(false)))
+                .toList();
     }
 
     /** Tool results become messages of their own: in a user turn before its text, and in an assistant turn between its rounds. */

@@ -1,8 +1,11 @@
 package dev.caravan.api.budget;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
+
 import dev.caravan.api.chat.Conversation;
 import dev.caravan.api.chat.Message;
 import dev.caravan.api.chat.Role;
+import dev.caravan.api.chat.ToolCall;
 import java.util.List;
 import java.util.function.IntFunction;
 import java.util.function.Predicate;
@@ -12,6 +15,9 @@ import java.util.stream.Stream;
 /**
  * Fits a conversation into a context. Old tool results go first, then the oldest turns, and last the newest results are
  * cut down. System messages, the last question and the newest turn always stay.
+ *
+ * <p>Whatever follows a cut must be read again. So cuts are made only at places about a quarter of the context apart, which
+ * stay where they are as the conversation grows.
  */
 public final class ContextBudget {
     private static final int MAX_ANSWER_RESERVE = 4096;
@@ -59,10 +65,12 @@ public final class ContextBudget {
         int newest = startOfNewestResults(messages);
         List<Message> stubs =
                 messages.subList(0, newest).stream().map(this::stubbed).toList();
+        int[] counts = farApart(IntStream.rangeClosed(0, newest).toArray(), messages);
         return fewestSteps(
-                newest,
-                count -> Stream.concat(
-                                stubs.stream().limit(count), messages.stream().skip(count))
+                counts.length - 1,
+                step -> Stream.concat(
+                                stubs.stream().limit(counts[step]),
+                                messages.stream().skip(counts[step]))
                         .toList(),
                 fits);
     }
@@ -73,11 +81,13 @@ public final class ContextBudget {
     }
 
     /** Cuts only before a question, or before a round of the last one, so that no result loses its call. */
-    private static List<Message> withoutOldTurns(List<Message> messages, Predicate<List<Message>> fits) {
+    private List<Message> withoutOldTurns(List<Message> messages, Predicate<List<Message>> fits) {
         int question = lastOf(messages, Role.USER);
-        int[] cuts = IntStream.range(0, messages.size())
-                .filter(i -> i == 0 || messages.get(i).role() == (i <= question ? Role.USER : Role.ASSISTANT))
-                .toArray();
+        int[] cuts = farApart(
+                IntStream.range(0, messages.size())
+                        .filter(i -> i == 0 || messages.get(i).role() == (i <= question ? Role.USER : Role.ASSISTANT))
+                        .toArray(),
+                messages);
         return fewestSteps(
                 cuts.length - 1,
                 step -> IntStream.range(0, messages.size())
@@ -98,6 +108,34 @@ public final class ContextBudget {
                                 .map(result -> result.withText(
                                         excerpts.fit(result.text(), sourceOf(result), questionIn(messages), tokens))))
                 .toList();
+    }
+
+    /** The first and the last of these places, and those between that have enough text since the one before. */
+    private int[] farApart(int[] places, List<Message> messages) {
+        // A token is about four bytes.
+        int spacing = ruler.contextLength();
+        IntStream.Builder kept = IntStream.builder();
+        long bytes = 0;
+        for (int i = 0; i < places.length; i++) {
+            bytes += messages.subList(i == 0 ? 0 : places[i - 1], places[i]).stream()
+                    .mapToLong(ContextBudget::bytesIn)
+                    .sum();
+            if (i == 0 || i == places.length - 1 || bytes >= spacing) {
+                kept.add(places[i]);
+                bytes = 0;
+            }
+        }
+        return kept.build().toArray();
+    }
+
+    private static long bytesIn(Message message) {
+        return message.role() == Role.SYSTEM
+                ? 0
+                : Stream.concat(
+                                Stream.of(message.text()),
+                                message.calls().stream().map(ToolCall::arguments))
+                        .mapToLong(text -> text.getBytes(UTF_8).length)
+                        .sum();
     }
 
     /** Each step makes the prompt shorter, and each measurement is a whole prompt's work, so this bisects. */

@@ -23,7 +23,7 @@ public sealed interface ToolChoice {
     /** The model calls at least one tool. */
     record Required() implements ToolChoice {}
 
-    /** Only these tools are offered, and a call of any other is not taken for one. */
+    /** Only these tools may be called, and a call of any other is not taken for one. */
     record Among(Set<String> names, boolean required) implements ToolChoice {}
 
     /** The model calls this tool, once. */

@@ -1,6 +1,7 @@
 package dev.caravan.api.dialect;
 
 import dev.caravan.api.chat.Attachment;
+import dev.caravan.api.chat.Tool;
 import dev.caravan.api.http.ApiError;
 import dev.caravan.api.http.Field;
 import dev.caravan.api.media.MediaFiles;
@@ -10,6 +11,16 @@ import java.util.List;
 /** Reads messages' content as any dialect writes it, and gathers the pictures and sounds among it. */
 public final class Contents {
     private final List<Attachment> attachments = new ArrayList<>();
+    private final List<Tool> tools;
+
+    public Contents() {
+        this(List.of());
+    }
+
+    /** A reference to one of these that is deferred becomes its description. */
+    public Contents(List<Tool> tools) {
+        this.tools = tools;
+    }
 
     public List<Attachment> attachments() {
         return attachments;
@@ -64,9 +75,16 @@ public final class Contents {
                 "Title: %s\nSource: %s\n%s"
                         .formatted(
                                 part.at("title").text(""), part.at("source").text(""), Parts.text(part.at("content")));
-            case "tool_reference" -> part.at("tool_name").text();
+            case "tool_reference" -> reference(part.at("tool_name").text());
             default -> Parts.text(part);
         };
+    }
+
+    private String reference(String name) {
+        List<Tool> found = tools.stream()
+                .filter(tool -> tool.deferred() && tool.name().equals(name))
+                .toList();
+        return found.isEmpty() ? name : Parts.describe(found);
     }
 
     private String document(Field part) {

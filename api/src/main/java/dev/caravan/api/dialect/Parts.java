@@ -9,6 +9,8 @@ import dev.caravan.api.chat.ToolCall;
 import dev.caravan.api.chat.ToolChoice;
 import dev.caravan.api.http.ApiError;
 import dev.caravan.api.http.Field;
+import dev.caravan.api.http.Json;
+import dev.caravan.api.output.CallWriter;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
@@ -55,6 +57,19 @@ public final class Parts {
                 function.at("name").text(),
                 function.at("description").text(""),
                 function.at("parameters").or(function.at("input_schema")).json());
+    }
+
+    /** For a message that tells of tools which the prompt's start does not list. */
+    public static String describe(List<Tool> found) {
+        return found.stream()
+                .map(tool -> CallWriter.json(Json.object(
+                        "name",
+                        tool.name(),
+                        "description",
+                        tool.description(),
+                        "parameters",
+                        tool.parameters().isObject() ? tool.parameters() : Json.object())))
+                .collect(Collectors.joining("\n", "These tools can now be called:\n", ""));
     }
 
     public static List<ToolCall> calls(Field calls) {

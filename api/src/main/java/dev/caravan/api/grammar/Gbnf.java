@@ -6,8 +6,12 @@ import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.generation.Grammar;
 import java.util.ArrayList;
 import java.util.HashMap;
+import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Objects;
+import java.util.Optional;
+import java.util.Set;
 import java.util.function.Function;
 import java.util.stream.Collectors;
 import java.util.stream.IntStream;
@@ -82,6 +86,37 @@ public final class Gbnf {
             define(states.get(seen), String.join(" | ", moves));
         }
         return states.isEmpty() ? rule("nothing", literal("")) : states.getFirst();
+    }
+
+    /** Any text that holds none of these. Each rule stands for the longest start of one that has just been seen. */
+    public String textWithout(Set<String> banned) {
+        Map<String, String> states = new LinkedHashMap<>();
+        for (String text : banned) {
+            for (int end = 0; end < text.length(); end = text.offsetByCodePoints(end, 1)) {
+                states.computeIfAbsent(text.substring(0, end), _ -> reserve("without"));
+            }
+        }
+        int[] alphabet =
+                banned.stream().flatMapToInt(String::codePoints).distinct().toArray();
+        states.forEach((seen, name) -> {
+            List<String> moves = new ArrayList<>(List.of(literal("")));
+            StringBuilder special = new StringBuilder();
+            for (int c : alphabet) {
+                String read = seen + Character.toString(c);
+                List<String> ends = IntStream.range(0, read.length())
+                        .mapToObj(read::substring)
+                        .toList();
+                Optional<String> next =
+                        ends.stream().filter(states::containsKey).findFirst();
+                boolean allowed = ends.stream().noneMatch(banned::contains);
+                special.append(next.isPresent() || !allowed ? escape(c) : "");
+                next.filter(_ -> allowed)
+                        .ifPresent(start -> moves.add(literal(Character.toString(c)) + " " + states.get(start)));
+            }
+            moves.add("[^" + special + "] " + states.get(""));
+            define(name, String.join(" | ", moves));
+        });
+        return Objects.requireNonNull(states.get(""), "No text is banned");
     }
 
     public Grammar build(String rootBody) {

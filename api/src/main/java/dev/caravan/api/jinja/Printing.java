@@ -135,7 +135,11 @@ final class Printing {
             int simple = "\n\r\t\\".indexOf(letter);
             String escaped =
                     simple >= 0 ? "\\" + "nrt\\".charAt(simple) : letter == quote ? "\\" + quote : escape.apply(letter);
-            out.append(escaped == null ? Character.toString(letter) : escaped);
+            if (escaped == null) {
+                out.appendCodePoint(letter);
+            } else {
+                out.append(escaped);
+            }
         });
         return out.append(quote).toString();
     }

@@ -26,6 +26,9 @@ import java.util.stream.Collectors;
 public record MediaFiles(boolean fetchesUrls) {
     public static final int MAX_FILES = 64;
 
+    /** Each time that files go, the prompt is read again from the first of them. */
+    private static final int LEFT_OUT_AT_ONCE = MAX_FILES / 2;
+
     public static String leftOut(String what) {
         return "[A part of type %s was left out, since this model cannot take it.]".formatted(what);
     }
@@ -45,8 +48,15 @@ public record MediaFiles(boolean fetchesUrls) {
                     "The request has %d pictures and sounds, and the limit is %d.".formatted(own, MAX_FILES), null);
         }
         // An agent gathers screenshots without end, so the oldest give way.
+        long over =
+                conversation.messages().stream().mapToLong(MediaFiles::filesIn).sum() - MAX_FILES;
+        long inOldResults = conversation.messages().reversed().stream()
+                .dropWhile(message -> message.role() != Role.ASSISTANT)
+                .filter(message -> message.role() == Role.TOOL)
+                .mapToLong(MediaFiles::filesIn)
+                .sum();
         AtomicLong excess = new AtomicLong(
-                conversation.messages().stream().mapToLong(MediaFiles::filesIn).sum() - MAX_FILES);
+                Math.max(over, Math.min(inOldResults, Math.ceilDiv(over, LEFT_OUT_AT_ONCE) * LEFT_OUT_AT_ONCE)));
         return conversation.withMessages(conversation.messages().stream()
                 .map(message -> message.withText(Attachment.PLACEHOLDER
                         .matcher(message.text())

@@ -48,7 +48,7 @@ public final class CallWriter {
         }
     }
 
-    private static String fill(CallSyntax syntax, Form form, String name, JsonNode value) {
+    static String fill(CallSyntax syntax, Form form, String name, JsonNode value) {
         return form.parts().stream()
                 .map(part -> switch (part.kind()) {
                     case TEXT, ANY -> part.text();

@@ -5,6 +5,7 @@ import com.fasterxml.jackson.databind.node.JsonNodeFactory;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
+import java.util.Set;
 import java.util.regex.Pattern;
 import java.util.stream.Stream;
 
@@ -96,5 +97,10 @@ public record ModelSyntax(
                 family.id(),
                 derived.single(),
                 family.noise());
+    }
+
+    /** Texts that begin a call of one of the first tools, and no call of the second. */
+    public Set<String> startsOfCalls(Set<String> tools, Set<String> allowed) {
+        return new CallStarts(calls(), reasoning()).of(tools, allowed);
     }
 }

@@ -15,6 +15,8 @@ import java.util.stream.Stream;
 /**
  * What a template can show, found by rendering small conversations and looking for their words in the result.
  *
+ * @param laterSystem it shows a later system message where it stands, and all before it as it would without
+ * @param systemAfterResult the same, in the middle of a tool loop
  * @param repeatsRoles it takes two user messages in a row
  * @param endOfTurn the marker that closes an assistant's turn; empty if there is none
  */
@@ -22,6 +24,7 @@ record Abilities(
         Turn.Shape shape,
         boolean system,
         boolean laterSystem,
+        boolean systemAfterResult,
         boolean repeatsRoles,
         boolean tools,
         boolean calls,
@@ -34,6 +37,7 @@ record Abilities(
 
     private static final Turn USER = Turn.of(Role.USER, "probeUser");
     private static final Turn SYSTEM = Turn.of(Role.SYSTEM, "probeSystem");
+    private static final Turn NOTE = Turn.of(Role.SYSTEM, "probeNote");
     private static final Turn ASSISTANT = Turn.of(Role.ASSISTANT, "probeAnswer");
     private static final Pattern END_OF_TURN = Pattern.compile("probeAnswer\\s*(<[^<>\\s]+>)");
 
@@ -50,11 +54,12 @@ record Abilities(
                 .findFirst();
         Probe probe = calling.orElse(new Probe(renderer, new Turn.Shape(parts, false, false)));
         Matcher end = END_OF_TURN.matcher(probe.render(USER, ASSISTANT, USER));
-        String later = probe.render(USER, ASSISTANT, SYSTEM, USER);
+        Turn reasoned = new Turn(Role.ASSISTANT, "", "probeThought", one.calls(), "");
         return new Abilities(
                 probe.shape,
                 probe.shows("probeSystem", SYSTEM, USER),
-                later.indexOf("probeSystem") > later.indexOf("probeAnswer"),
+                probe.addsNoteAfter("probeAnswer", List.of(USER, ASSISTANT), List.of(USER)),
+                probe.addsNoteAfter("probeResult", List.of(USER, reasoned, result(1)), List.of()),
                 probe.shows("probeUser", USER, USER),
                 probe.shows("probeDescription", USER),
                 calling.isPresent(),
@@ -75,6 +80,19 @@ record Abilities(
     private record Probe(Renderer renderer, Turn.Shape shape) {
         boolean shows(String word, Turn... turns) {
             return render(turns).contains(word);
+        }
+
+        /** With a system prompt and without, since some templates take the first system message for that, wherever it is. */
+        boolean addsNoteAfter(String word, List<Turn> before, List<Turn> after) {
+            return Stream.of(List.<Turn>of(), List.of(SYSTEM)).allMatch(opening -> {
+                String without = render(
+                        Stream.of(opening, before, after).flatMap(List::stream).toArray(Turn[]::new));
+                String with = render(Stream.of(opening, before, List.of(NOTE), after)
+                        .flatMap(List::stream)
+                        .toArray(Turn[]::new));
+                int end = without.indexOf(word);
+                return end >= 0 && with.regionMatches(0, without, 0, end) && with.indexOf(NOTE.text()) > end;
+            });
         }
 
         String render(Turn... turns) {

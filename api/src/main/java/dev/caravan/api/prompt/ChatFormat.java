@@ -141,9 +141,11 @@ public final class ChatFormat {
                 thinking ? !begun.reasoning().isEmpty() : !begun.text().isEmpty();
         return new Prepared(
                 literals.reveal(text),
-                raw || !constrained
+                raw
                         ? Grammars.of(conversation.format())
-                        : grammar(style, offer, conversation, thinking, text),
+                        : constrained
+                                ? grammar(style, offer, conversation, thinking, text)
+                                : withoutBarredCalls(style, offer),
                 stops(style),
                 new AnswerParser.Rules(
                         style.calls(),
@@ -202,6 +204,16 @@ public final class ChatFormat {
                 thinking || mayThink ? gbnf.textUntil(reasoning.close()) + " " + Gbnf.literal(reasoning.after()) : "";
         String before = thinking || !mayThink ? thought : "(" + Gbnf.literal(reasoning.open()) + " " + thought + ")?";
         return gbnf.build(before + " (" + String.join(" | ", answers) + ")");
+    }
+
+    /** The model sees these tools all the same, so it is kept from beginning a call of one. */
+    private static @Nullable Grammar withoutBarredCalls(Style style, Offer offer) {
+        if (offer.barred().isEmpty()) {
+            return null;
+        }
+        Gbnf gbnf = new Gbnf();
+        return gbnf.build(gbnf.textWithout(
+                style.syntax().startsOfCalls(offer.barred(), offer.callable().keySet())));
     }
 
     /** Some files name the wrong end token, and a model that is given ChatML has none for it. */

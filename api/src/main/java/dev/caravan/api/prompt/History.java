@@ -2,6 +2,7 @@ package dev.caravan.api.prompt;
 
 import com.fasterxml.jackson.core.JsonProcessingException;
 import com.fasterxml.jackson.databind.JsonNode;
+import com.google.common.base.Strings;
 import dev.caravan.api.chat.Message;
 import dev.caravan.api.chat.Role;
 import dev.caravan.api.chat.ToolCall;
@@ -34,6 +35,9 @@ final class History {
     /** The instructions are added to the system prompt. */
     List<Turn> adapt(List<Message> messages, String instructions) {
         List<Turn> turns = merged(resolved(messages), false);
+        if (!nativeCalls || !can.systemAfterResult()) {
+            turns = withNotesInResults(turns);
+        }
         if (!instructions.isEmpty()) {
             turns.add(
                     !turns.isEmpty() && turns.getFirst().role() == Role.SYSTEM ? 1 : 0,
@@ -43,10 +47,12 @@ final class History {
             turns = oneCallEach(turns);
         }
         List<Turn> shown = new ArrayList<>();
-        boolean leading = true;
+        boolean showsSystem = can.system();
         for (Turn turn : turns) {
-            leading &= turn.role() == Role.SYSTEM;
-            shown.add(showable(turn, leading));
+            shown.add(showable(turn, showsSystem));
+            if (turn.role() != Role.SYSTEM) {
+                showsSystem = turn.role() == Role.TOOL ? can.systemAfterResult() : can.laterSystem();
+            }
         }
         boolean flattened = !nativeCalls || !can.results() || !can.system();
         List<Turn> adapted = merged(shown, flattened || !can.repeatsRoles());
@@ -78,7 +84,7 @@ final class History {
             for (ToolCall given : message.calls()) {
                 String name = literals.hide(given.name());
                 String id = syntax.id().isEmpty()
-                        ? String.format(Locale.ROOT, "call%05d", count++)
+                        ? "call" + Strings.padStart(Integer.toString(count++), 5, '0')
                         : String.format(Locale.ROOT, syntax.id(), name, count++);
                 calls.add(new Turn.Call(id, name, literals.hide(argumentsOf(given))));
                 waiting.add(new Waiting(given, calls.getLast()));
@@ -109,10 +115,27 @@ final class History {
         return Renderer.JSON.createObjectNode().put("arguments", call.arguments());
     }
 
-    private Turn showable(Turn turn, boolean leading) {
+    /** As a user's turn, such a note would be a new question, and many templates drop the reasoning before the last one. */
+    private static List<Turn> withNotesInResults(List<Turn> turns) {
+        List<Turn> joined = new ArrayList<>();
+        for (Turn turn : turns) {
+            boolean joins = turn.role() == Role.SYSTEM
+                    && !joined.isEmpty()
+                    && joined.getLast().role() == Role.TOOL;
+            joined.add(
+                    joins
+                            ? joined.removeLast()
+                                    .followedBy(
+                                            Turn.of(Role.TOOL, "<system_note>\n" + turn.text() + "\n</system_note>"))
+                            : turn);
+        }
+        return joined;
+    }
+
+    private Turn showable(Turn turn, boolean showsSystem) {
         return switch (turn.role()) {
             case USER -> turn;
-            case SYSTEM -> (leading ? can.system() : can.laterSystem()) ? turn : Turn.of(Role.USER, turn.text());
+            case SYSTEM -> showsSystem ? turn : Turn.of(Role.USER, turn.text());
             case TOOL ->
                 nativeCalls && can.results() && !turn.calls().isEmpty()
                         ? turn

@@ -27,10 +27,13 @@ final class LiteralText {
     private final List<String> tokens;
     private final Map<String, Integer> indexes = new HashMap<>();
     private final Map<Character, List<Integer>> lengthsByFirst;
+    /** By the low byte of a character. Every character of every prompt is looked up here. */
+    private final boolean[] mayBegin = new boolean[256];
 
     LiteralText(List<String> controlTokens) {
         this.tokens = controlTokens.stream().filter(token -> !token.isBlank()).toList();
         IntStream.range(0, tokens.size()).forEach(index -> indexes.put(tokens.get(index), index));
+        tokens.forEach(token -> mayBegin[token.charAt(0) & 0xff] = true);
         this.lengthsByFirst = tokens.stream()
                 .collect(Collectors.groupingBy(
                         token -> token.charAt(0),
@@ -42,17 +45,18 @@ final class LiteralText {
     }
 
     String hide(String text) {
-        StringBuilder hidden = new StringBuilder(text.length());
-        for (int at = 0; at < text.length(); ) {
-            int index = tokenAt(text, at);
-            if (index < 0) {
-                hidden.append(text.charAt(at++));
-            } else {
-                hidden.append(nonce).append(String.format(Locale.ROOT, "%07d", index));
-                at += tokens.get(index).length();
+        StringBuilder hidden = new StringBuilder();
+        char[] characters = text.toCharArray();
+        int copied = 0;
+        for (int at = 0; at < characters.length; at++) {
+            int index = mayBegin[characters[at] & 0xff] ? tokenAt(text, at) : -1;
+            if (index >= 0) {
+                hidden.append(text, copied, at).append(nonce).append(String.format(Locale.ROOT, "%07d", index));
+                copied = at + tokens.get(index).length();
+                at = copied - 1;
             }
         }
-        return hidden.toString();
+        return copied == 0 ? text : hidden.append(text, copied, text.length()).toString();
     }
 
     JsonNode hide(JsonNode value) {
@@ -69,6 +73,9 @@ final class LiteralText {
     }
 
     Prompt reveal(String rendered) {
+        if (!rendered.contains(nonce)) {
+            return new Prompt(rendered, List.of(), true);
+        }
         StringBuilder text = new StringBuilder(rendered.length());
         List<Prompt.Span> literals = new ArrayList<>();
         int at = 0;

@@ -10,30 +10,34 @@ import dev.caravan.api.output.CallWriter;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import java.util.LinkedHashMap;
+import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Map;
+import java.util.Set;
 import java.util.stream.Collectors;
 
 /**
  * The tools of one request.
  *
- * @param shown as the prompt describes them
+ * @param shown as the prompt's start describes them. It is the same whatever may be called, for the prefix cache
  * @param callable the schema of the arguments of each that the model may call, by name
+ * @param barred the names of those that it has been told of, and may not call
  */
-record Offer(List<JsonNode> shown, Map<String, JsonNode> callable, boolean forced, boolean several) {
+record Offer(
+        List<JsonNode> shown, Map<String, JsonNode> callable, Set<String> barred, boolean forced, boolean several) {
     static Offer of(Conversation conversation, LiteralText literals) {
         ToolChoice choice = conversation.toolChoice();
-        List<Tool> tools = choice instanceof ToolChoice.None
-                ? List.of()
-                : conversation.tools().stream()
-                        .filter(tool -> !(choice instanceof ToolChoice.Among among)
-                                || among.names().contains(tool.name()))
-                        .toList();
         Map<String, JsonNode> callable = new LinkedHashMap<>();
-        tools.stream()
-                .filter(tool -> !(choice instanceof ToolChoice.Named named)
-                        || named.name().equals(tool.name()))
-                .forEach(tool -> callable.put(tool.name(), schemaOf(tool)));
+        Set<String> barred = new LinkedHashSet<>();
+        for (Tool tool : conversation.tools()) {
+            if (allows(choice, tool.name())) {
+                callable.put(tool.name(), schemaOf(tool));
+            } else {
+                barred.add(tool.name());
+            }
+        }
+        // With no tool in its list, a template would not say how to call one.
+        boolean allDeferred = conversation.tools().stream().allMatch(Tool::deferred);
         boolean forced = ToolChoice.requiresCall(choice);
         if (forced && callable.isEmpty()) {
             throw new CaravanException(
@@ -43,11 +47,13 @@ record Offer(List<JsonNode> shown, Map<String, JsonNode> callable, boolean force
                             : "tool_choice requires a call, but there are no tools.");
         }
         return new Offer(
-                tools.stream()
+                conversation.tools().stream()
+                        .filter(tool -> allDeferred || !tool.deferred())
                         .map(tool -> literals.hide(
                                 Renderer.tool(tool.name(), tool.description(), withProperties(schemaOf(tool)))))
                         .toList(),
                 callable,
+                barred,
                 forced,
                 conversation.parallelCalls() && !(choice instanceof ToolChoice.Named));
     }
@@ -69,6 +75,15 @@ record Offer(List<JsonNode> shown, Map<String, JsonNode> callable, boolean force
                                         .map(tool -> CallWriter.json(tool.path("function")))
                                         .collect(Collectors.joining("\n")),
                                 CallWriter.write(syntax, List.of(Map.entry("tool_name", example))));
+    }
+
+    private static boolean allows(ToolChoice choice, String name) {
+        return switch (choice) {
+            case ToolChoice.Auto _, ToolChoice.Required _ -> true;
+            case ToolChoice.None _ -> false;
+            case ToolChoice.Among among -> among.names().contains(name);
+            case ToolChoice.Named named -> named.name().equals(name);
+        };
     }
 
     private static ObjectNode schemaOf(Tool tool) {

@@ -47,7 +47,12 @@ final class ResponseItems {
             case "function_call_output", "custom_tool_call_output" ->
                 addResult(item.at("call_id").text(), contents.ofResult(item.at("output")));
             case "mcp_approval_request" -> addCall(ServerCallItems.callIn(item));
-            case "mcp_approval_response", "mcp_list_tools", "additional_tools" -> {}
+            case "mcp_approval_response", "mcp_list_tools" -> {}
+            case "additional_tools" -> {
+                if (messages.stream().anyMatch(message -> message.role() != Role.SYSTEM)) {
+                    messages.add(Message.system(foundIn(item)));
+                }
+            }
             case "tool_search_call" ->
                 addCall(new ToolCall(
                         item.at("call_id").text(""), ResponseTools.SEARCH, Parts.arguments(item.at("arguments"))));
@@ -63,10 +68,9 @@ final class ResponseItems {
         }
     }
 
-    private static String foundIn(Field searchOutput) {
-        List<String> names = new ResponseTools(searchOutput.at("tools"), List.of())
-                .functions().stream().map(Tool::name).toList();
-        return names.isEmpty() ? "No tool was found." : "These tools can now be called: " + String.join(", ", names);
+    private static String foundIn(Field item) {
+        List<Tool> found = new ResponseTools(item.at("tools"), List.of()).functions();
+        return found.isEmpty() ? "No tool was found." : Parts.describe(found);
     }
 
     private void addMessage(Role role, String text) {

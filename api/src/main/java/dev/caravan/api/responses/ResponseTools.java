@@ -1,5 +1,6 @@
 package dev.caravan.api.responses;
 
+import dev.caravan.api.chat.Role;
 import dev.caravan.api.chat.Tool;
 import dev.caravan.api.dialect.CustomTools;
 import dev.caravan.api.dialect.Parts;
@@ -26,12 +27,19 @@ final class ResponseTools {
     private final Map<String, Tool> functions = new LinkedHashMap<>();
     private final Map<String, Origin> origins = new HashMap<>();
 
+    /** Tools that come once the conversation has begun are described where they come, so that its start stays cached. */
+    private boolean begun;
+
     ResponseTools(Field tools, List<Field> items) {
         tools.items().forEach(tool -> add(tool, null));
-        items.stream()
-                .filter(item -> item.at("type").word("").matches("additional_tools|tool_search_output"))
-                .flatMap(item -> item.at("tools").items().stream())
-                .forEach(tool -> add(tool, null));
+        for (Field item : items) {
+            String type = item.at("type").word("message");
+            if (type.matches("additional_tools|tool_search_output")) {
+                item.at("tools").items().forEach(tool -> add(tool, null));
+            } else {
+                begun |= !type.equals("message") || Parts.role(item.at("role")) != Role.SYSTEM;
+            }
+        }
     }
 
     static String flatName(@Nullable String namespace, String name) {
@@ -79,7 +87,10 @@ final class ResponseTools {
 
     private void add(Tool tool, @Nullable String namespace, Kind kind) {
         String name = flatName(namespace, tool.name());
-        functions.put(name, new Tool(name, tool.description(), tool.parameters()));
+        functions.merge(
+                name,
+                new Tool(name, tool.description(), tool.parameters(), begun),
+                (listed, again) -> again.deferred() && !listed.deferred() ? listed : again);
         origins.put(name, new Origin(tool.name(), namespace, kind));
     }
 }

@@ -8,12 +8,15 @@ import dev.caravan.api.chat.Message;
 import dev.caravan.api.chat.Role;
 import dev.caravan.api.chat.ToolCall;
 import java.util.ArrayList;
+import java.util.Collections;
 import java.util.List;
 import java.util.Random;
 import java.util.stream.Stream;
 import net.jqwik.api.ForAll;
 import net.jqwik.api.Property;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.ValueSource;
 
 class ContextBudgetTest {
     /** A token is four characters, and a message costs four more. */
@@ -99,6 +102,24 @@ class ContextBudgetTest {
                         .filter(message -> message.role() == Role.TOOL)
                         .map(Message::callId)
                         .toList());
+    }
+
+    @ParameterizedTest
+    @ValueSource(booleans = {false, true})
+    void aHistoryThatKeepsGrowingSeldomChangesItsStart(boolean withTools) {
+        List<Message> history = new ArrayList<>(List.of(Message.system("Be brief."), Message.user("Go")));
+        List<Message> before = history;
+        int changes = 0;
+        for (int turn = 0; turn < 200; turn++) {
+            String text = turn + "dune ".repeat(40);
+            history.addAll(withTools ? round("call" + turn, text) : List.of(Message.assistant(""), Message.user(text)));
+            List<Message> fitted = fit(history);
+            changes += Collections.indexOfSubList(fitted, before.subList(0, before.size() - 1)) == 0 ? 0 : 1;
+            before = List.copyOf(fitted);
+        }
+
+        // It grows by about 40,000 bytes, and the context is 4,096 tokens.
+        assertThat(changes).isBetween(5, 10);
     }
 
     @Test

@@ -18,8 +18,7 @@ import org.junit.jupiter.params.provider.CsvSource;
 
 /** Reads model publishers' templates from ../shared. */
 class PublishedTemplatesTest {
-    private static final Path FOLDER =
-            Path.of(System.getProperty("caravan.root"), "../shared/chat-templates/templates");
+    static final Path FOLDER = Path.of(System.getProperty("caravan.root"), "../shared/chat-templates/templates");
     private static final Path ROOT = Path.of(System.getProperty("caravan.root"));
     private static final List<String> KNOWN_FAULTS = List.of("LFM2.5-8B-A1B", "openai-gpt-oss-120b");
 
@@ -52,7 +51,7 @@ class PublishedTemplatesTest {
                 .contains("Of the " + rendering + " ");
     }
 
-    private static List<Path> allTemplates() throws Exception {
+    static List<Path> allTemplates() throws Exception {
         Process fetch = new ProcessBuilder(
                         ROOT.resolve("deploy/scripts/fetch-llama-source").toString())
                 .start();

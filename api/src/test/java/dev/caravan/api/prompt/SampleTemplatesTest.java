@@ -12,7 +12,7 @@ import org.junit.jupiter.params.provider.ValueSource;
 
 /** The checks of {@link PublishedTemplatesTest}, on small templates in the publishers' styles that every clone has. */
 class SampleTemplatesTest {
-    private static final Path FOLDER =
+    static final Path FOLDER =
             Path.of(System.getProperty("caravan.root"), "api/src/test/resources/chat-templates/templates");
 
     private static ChatFormat formatOf(String template) throws IOException {

@@ -227,11 +227,12 @@ class AgentClientsTest {
                 + mode + "', 'tools': [{'type': 'function', 'function': {'name': 'weather'}}]}}";
         assertThat(ok(CHAT, allowing.apply("auto")).at("/choices/0/message").has("tool_calls"))
                 .isFalse();
-        assertThat(ok("/apply-template", allowing.apply("required"))
-                        .path("prompt")
-                        .asText())
-                .contains("\"weather\"")
-                .doesNotContain("\"patch\"");
+        assertThat(ok("/apply-template", allowing.apply("required")))
+                .as("the prompt is the same whatever may be called")
+                .isEqualTo(ok("/apply-template", custom + asking("#patch")));
+        assertThat(send(CHAT, allowing.apply("required") + ", 'stream': true").body())
+                .contains("\"name\":\"weather\"")
+                .doesNotContain("\"name\":\"patch\"");
     }
 
     @Test
