@@ -2,10 +2,12 @@ package dev.caravan.api.anthropic;
 
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.dialect.LateStart;
+import dev.caravan.api.dialect.StreamExtras;
 import dev.caravan.api.generation.Caller;
 import dev.caravan.api.generation.GenerationRequest;
 import dev.caravan.api.generation.Generator;
 import dev.caravan.api.generation.Serving;
+import dev.caravan.api.generation.Transcript;
 import dev.caravan.api.http.Access;
 import dev.caravan.api.http.ApiError;
 import dev.caravan.api.http.EventStream;
@@ -50,8 +52,9 @@ public record AnthropicRoutes(Generator generator, Serving serving) {
                     new LateStart(stream, new MessageWriter(exchange.id(), thinking, stream::sendTyped)));
         } else {
             MessageWriter writer = new MessageWriter(exchange.id(), thinking, _ -> {});
-            generator.generate(request, Caller.of(exchange), writer);
-            exchange.reply(writer.message());
+            Transcript answer = new Transcript();
+            generator.generate(request, Caller.of(exchange), writer.andThen(answer));
+            exchange.reply(StreamExtras.withStatistics(writer.message(), answer.finished()));
         }
     }
 

@@ -23,14 +23,20 @@ public final class LateStart implements Consumer<GenerationEvent> {
     public void accept(GenerationEvent event) {
         if (event instanceof GenerationEvent.Started started) {
             held = started;
-        } else if (held == null) {
-            writer.accept(event);
-        } else if (event instanceof GenerationEvent.Progress) {
+            return;
+        }
+        if (held != null && event instanceof GenerationEvent.Progress) {
             StreamExtras.send(stream, held.model().value(), event);
-        } else {
+            return;
+        }
+        if (held != null) {
             writer.accept(held);
             held = null;
-            writer.accept(event);
         }
+        if (event instanceof GenerationEvent.Finished finished) {
+            // Before the last event, at which clients stop reading.
+            StreamExtras.sendStatistics(stream, finished);
+        }
+        writer.accept(event);
     }
 }

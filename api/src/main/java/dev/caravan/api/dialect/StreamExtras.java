@@ -4,9 +4,12 @@ import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.generation.GenerationEvent;
 import dev.caravan.api.http.EventStream;
 import dev.caravan.api.http.Json;
+import dev.caravan.shared.generation.Departure;
 
-/** What a stream carries as comments, which other clients ignore. */
+/** What a response carries beyond its dialect, in a stream as comments. Other clients ignore it. */
 public final class StreamExtras {
+    private static final String STATISTICS = "generation_stats";
+
     private StreamExtras() {}
 
     public static void send(EventStream stream, String model, GenerationEvent event) {
@@ -23,12 +26,17 @@ public final class StreamExtras {
                                     "total_tokens",
                                     progress.totalTokens())));
         } else if (event instanceof GenerationEvent.Finished finished) {
-            stream.comment("generation_stats", statistics(finished));
+            sendStatistics(stream, finished);
         }
+    }
+
+    static void sendStatistics(EventStream stream, GenerationEvent.Finished finished) {
+        stream.comment(STATISTICS, statistics(finished));
     }
 
     public static ObjectNode statistics(GenerationEvent.Finished finished) {
         GenerationEvent.Usage usage = finished.usage();
+        Departure departure = finished.departure();
         // A prompt's last token is always computed, for its logits.
         String hit = usage.cachedTokens() == 0
                 ? "none"
@@ -45,6 +53,23 @@ public final class StreamExtras {
                 "peak_memory_usage",
                 Json.object("inBytes", finished.peakMemoryBytes()),
                 "prefix_cache_hit",
-                hit);
+                hit,
+                "cached_tokens",
+                usage.cachedTokens(),
+                "prefix_cache_departure",
+                departure == null
+                        ? null
+                        : Json.object(
+                                "token",
+                                departure.token(),
+                                "known_tokens",
+                                departure.knownTokens(),
+                                "text",
+                                departure.text()));
+    }
+
+    /** For a response that is not streamed. */
+    public static ObjectNode withStatistics(ObjectNode response, GenerationEvent.Finished finished) {
+        return Json.object().<ObjectNode>setAll(response).set(STATISTICS, statistics(finished));
     }
 }

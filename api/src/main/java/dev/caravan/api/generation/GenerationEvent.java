@@ -1,6 +1,7 @@
 package dev.caravan.api.generation;
 
 import dev.caravan.api.chat.ToolCall;
+import dev.caravan.shared.generation.Departure;
 import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.shared.id.ModelId;
 import java.util.List;
@@ -52,8 +53,20 @@ public sealed interface GenerationEvent {
             double promptRate,
             double generationRate,
             long peakMemoryBytes,
-            List<Integer> tokens)
+            List<Integer> tokens,
+            @Nullable Departure departure)
             implements GenerationEvent {
+        public Finished(
+                Reason reason,
+                @Nullable String stopString,
+                Usage usage,
+                double promptRate,
+                double generationRate,
+                long peakMemoryBytes,
+                List<Integer> tokens) {
+            this(reason, stopString, usage, promptRate, generationRate, peakMemoryBytes, tokens, null);
+        }
+
         /** @deprecated Use the constructor that takes every component. */
         @Deprecated
         public Finished(

@@ -3,6 +3,7 @@ package dev.caravan.api.generation;
 import dev.caravan.api.chat.Conversation;
 import dev.caravan.api.chat.ResponseFormat;
 import dev.caravan.api.http.Field;
+import dev.caravan.shared.generation.CacheScope;
 import dev.caravan.shared.generation.TokenRequest;
 import java.util.List;
 import java.util.Map;
@@ -51,6 +52,7 @@ public record GenerationRequest(String model, Input input, SamplingOptions sampl
      * @param streamArguments whether a call may begin before it is known to be whole and valid
      * @param thinkingBudget thinking is closed after so many tokens
      * @param echo the prompt is sent before the answer, and scored as that is
+     * @param cacheSalt it shares a cache only with its key's requests that give the same; empty for none
      */
     public record Options(
             int maxTokens,
@@ -60,7 +62,20 @@ public record GenerationRequest(String model, Input input, SamplingOptions sampl
             boolean ignoreEos,
             boolean usePrefixCache,
             int thinkingBudget,
-            boolean echo) {
+            boolean echo,
+            String cacheSalt) {
+        public Options(
+                int maxTokens,
+                List<String> stops,
+                int topLogprobs,
+                boolean streamArguments,
+                boolean ignoreEos,
+                boolean usePrefixCache,
+                int thinkingBudget,
+                boolean echo) {
+            this(maxTokens, stops, topLogprobs, streamArguments, ignoreEos, usePrefixCache, thinkingBudget, echo, "");
+        }
+
         public Options(
                 int maxTokens,
                 List<String> stops,
@@ -73,15 +88,31 @@ public record GenerationRequest(String model, Input input, SamplingOptions sampl
 
         public Options withEcho(boolean wanted) {
             return new Options(
-                    maxTokens, stops, topLogprobs, streamArguments, ignoreEos, usePrefixCache, thinkingBudget, wanted);
+                    maxTokens,
+                    stops,
+                    topLogprobs,
+                    streamArguments,
+                    ignoreEos,
+                    usePrefixCache,
+                    thinkingBudget,
+                    wanted,
+                    cacheSalt);
         }
 
         Options withMaxTokens(int limit) {
             return new Options(
-                    limit, stops, topLogprobs, streamArguments, ignoreEos, usePrefixCache, thinkingBudget, echo);
+                    limit,
+                    stops,
+                    topLogprobs,
+                    streamArguments,
+                    ignoreEos,
+                    usePrefixCache,
+                    thinkingBudget,
+                    echo,
+                    cacheSalt);
         }
 
-        /** Reads {@code ignore_eos}, the thinking budget and the prefix cache's switch from the body, since every dialect takes those. */
+        /** Reads {@code ignore_eos}, the thinking budget and the prefix cache's options from the body, since every dialect takes those. */
         public static Options read(Field body, int maxTokens, Field stop, int topLogprobs, boolean streamArguments) {
             List<String> stops = stop.oneOrMany().stream().map(Field::text).toList();
             if (stops.size() > MAX_STOPS) {
@@ -98,13 +129,18 @@ public record GenerationRequest(String model, Input input, SamplingOptions sampl
                     body.at("ignore_eos").flag(false),
                     body.at("use_prefix_cache").or(body.at("cache_prompt")).flag(true),
                     budget < 0 ? NO_LIMIT : budget,
-                    false);
+                    false,
+                    body.at("cache_salt").text(""));
         }
 
         public static int logprobs(boolean wanted, Field alternatives) {
             int count = alternatives.integer(0, MAX_LOGPROBS, 0);
             return wanted || count > 0 ? count : TokenRequest.NO_LOGPROBS;
         }
+    }
+
+    CacheScope cacheScopeFor(Caller caller) {
+        return caller.cacheScope().salted(options.cacheSalt());
     }
 
     /** One plain generation for a chat. Each round has a seed of its own, or it would draw the same noise again. */

@@ -1,9 +1,12 @@
 package dev.caravan.api.generation;
 
 import com.google.protobuf.ByteString;
+import dev.caravan.api.chat.Message;
+import dev.caravan.api.chat.Role;
 import dev.caravan.api.http.ApiError;
 import dev.caravan.api.prompt.PreparedChat;
 import dev.caravan.shared.failure.CaravanException;
+import dev.caravan.shared.generation.Caching;
 import dev.caravan.shared.generation.Prompt;
 import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.shared.generation.TokenRequest;
@@ -13,16 +16,12 @@ import dev.caravan.shared.port.Engine;
 import dev.caravan.shared.port.Subscription;
 import dev.caravan.shared.state.Instance;
 import java.time.Duration;
+import java.util.AbstractList;
 import java.util.ArrayList;
-import java.util.Collections;
-import java.util.Comparator;
 import java.util.List;
-import java.util.Map;
 import java.util.Objects;
 import java.util.Optional;
 import java.util.function.Consumer;
-import java.util.function.Function;
-import java.util.stream.Collectors;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
@@ -31,10 +30,7 @@ final class GenerationRun {
     private static final Duration POLL = Duration.ofSeconds(1);
     private static final Duration LONGEST_RUN = Duration.ofHours(6);
 
-    /** A cached start shorter than this is no reason to queue behind others. */
-    private static final int PREFIX_WORTH_FOLLOWING = 64;
-
-    private record Prepared(Instance instance, Prompts.Tokenized prompt, AnswerWriter writer, Echo echo) {}
+    private record Prepared(Instance instance, Prompts.Tokenized prompt, int opening, AnswerWriter writer, Echo echo) {}
 
     /** A request that was still queued after this long is not what ended its runner. */
     private static final Duration BLAMELESS_WAIT = Duration.ofSeconds(5);
@@ -43,7 +39,8 @@ final class GenerationRun {
     private final Serving serving;
     private final WaitClock clock;
     private final Prompts prompts;
-    private final LiveRequests requests;
+    private final Replicas replicas;
+    private final Caller caller;
     private final LiveRequest live;
     private final Consumer<GenerationEvent> sink;
     private final List<Integer> answer = new ArrayList<>();
@@ -59,18 +56,20 @@ final class GenerationRun {
             Serving serving,
             Prompts prompts,
             LiveRequests requests,
+            Caller caller,
             LiveRequest live,
             Consumer<GenerationEvent> sink) {
         this.request = request;
         this.serving = serving;
         this.clock = serving.clock();
         this.prompts = prompts;
-        this.requests = requests;
+        this.replicas = new Replicas(requests);
+        this.caller = caller;
         this.live = live;
         this.sink = sink;
     }
 
-    void run(Caller caller) throws InterruptedException {
+    void run() throws InterruptedException {
         try {
             sink.accept(serving.run(
                     live.model,
@@ -108,13 +107,16 @@ final class GenerationRun {
     }
 
     private GenerationEvent.Finished attempt(List<Serving.Target> targets) throws InterruptedException {
-        Prepared ready = prepared == null ? prepare(targets.getFirst()) : prepared;
+        Prepared ready = prepared == null ? prepare(targets.getFirst(), targets.size() > 1) : prepared;
         prepared = ready;
-        Serving.Target target = choose(
+        live.instance = null;
+        Serving.Target target = replicas.choose(
                 targets.stream()
                         .filter(other -> canContinueOn(other.instance()))
                         .toList(),
-                ready.prompt().tokens());
+                tokenRequest(ready),
+                ready.opening(),
+                live);
         while (true) {
             Optional<GenerationEvent.Finished> end = stream(target, ready);
             if (end.isPresent()) {
@@ -150,24 +152,11 @@ final class GenerationRun {
     /** Empty if it stopped because the thinking has used up its budget. */
     private Optional<GenerationEvent.Finished> stream(Serving.Target target, Prepared ready)
             throws InterruptedException {
-        GenerationRequest.Options options = request.options();
         live.instance = target.instance().id();
         lastContextLength = target.instance().options().contextLength();
         live.phase = LiveRequest.Phase.QUEUED;
         long queuedAt = clock.nanoTime();
-        try (TokenStream stream = target.engine()
-                        .generate(new TokenRequest(
-                                live.id,
-                                ready.prompt().tokens(),
-                                List.copyOf(answer),
-                                options.maxTokens(),
-                                request.sampling().resolve(serving.samplingDefaults(live.model)),
-                                ready.prompt().grammar(),
-                                options.ignoreEos(),
-                                options.topLogprobs(),
-                                options.usePrefixCache(),
-                                ready.echo().unscored(),
-                                ready.prompt().media()));
+        try (TokenStream stream = target.engine().generate(tokenRequest(ready));
                 Subscription _ = live.cancellation.onCancel(stream::close)) {
             return read(stream, ready);
         } finally {
@@ -176,6 +165,35 @@ final class GenerationRun {
             }
             live.phase = LiveRequest.Phase.RECOVERING;
         }
+    }
+
+    private TokenRequest tokenRequest(Prepared ready) {
+        GenerationRequest.Options options = request.options();
+        List<Integer> tokens = ready.prompt().tokens();
+        // Many templates drop the reasoning since the last question when the next one comes.
+        boolean asks = request.input() instanceof GenerationRequest.Chat chat
+                && chat.conversation().messages().reversed().stream()
+                        .map(Message::role)
+                        .filter(role -> role != Role.SYSTEM)
+                        .limit(1)
+                        .anyMatch(Role.USER::equals);
+        return new TokenRequest(
+                live.id,
+                tokens,
+                List.copyOf(answer),
+                options.maxTokens(),
+                request.sampling().resolve(serving.samplingDefaults(live.model)),
+                ready.prompt().grammar(),
+                options.ignoreEos(),
+                options.topLogprobs(),
+                options.usePrefixCache(),
+                ready.echo().unscored(),
+                ready.prompt().media(),
+                new Caching(
+                        request.cacheScopeFor(caller),
+                        Stream.of(ready.opening(), asks ? tokens.size() : 0)
+                                .filter(length -> length > 0)
+                                .toList()));
     }
 
     private Optional<GenerationEvent.Finished> read(TokenStream stream, Prepared ready) throws InterruptedException {
@@ -188,7 +206,10 @@ final class GenerationRun {
                 case null -> {}
                 case TokenEvent.Progress progress -> {
                     live.phase = LiveRequest.Phase.PROMPT;
-                    live.cachedTokens = admittedAt == 0 ? progress.cachedTokens() : live.cachedTokens;
+                    if (admittedAt == 0) {
+                        live.cachedTokens = progress.cachedTokens();
+                        live.departure = live.departure == null ? progress.departure() : live.departure;
+                    }
                     start();
                     if (answer.isEmpty()) {
                         sink.accept(new GenerationEvent.Progress(progress.processedTokens(), progress.totalTokens()));
@@ -237,11 +258,11 @@ final class GenerationRun {
                 (live.promptTokens - live.cachedTokens) / Math.max(1e-6, promptSeconds),
                 live.tokensPerSecond(),
                 end == null ? 0 : end.peakMemoryBytes(),
-                Stream.concat(prepared == null ? Stream.empty() : prepared.prompt().tokens().stream(), answer.stream())
-                        .toList());
+                prepared == null ? List.of() : joined(prepared.prompt().tokens(), List.copyOf(answer)),
+                live.departure);
     }
 
-    private Prepared prepare(Serving.Target target) {
+    private Prepared prepare(Serving.Target target, boolean hasReplicas) {
         GenerationRequest.Options options = request.options();
         Prompts.Tokenized prompt = prompts.of(target, request.input());
         PreparedChat chat = prompt.chat();
@@ -249,6 +270,12 @@ final class GenerationRun {
         return new Prepared(
                 target.instance(),
                 prompt,
+                request.input() instanceof GenerationRequest.Chat asked
+                                && options.usePrefixCache()
+                                && (hasReplicas
+                                        || needsCheckpoints(target.instance().model()))
+                        ? prompts.openingOf(target, asked.conversation(), prompt.tokens())
+                        : 0,
                 new AnswerWriter(
                         options.stops(),
                         chat == null || options.ignoreEos() ? List.of() : chat.stops(),
@@ -258,20 +285,23 @@ final class GenerationRun {
                 new Echo(request, prompt.tokens(), target.engine(), sink));
     }
 
-    /** The instance with room for the prompt that holds most of it, and of those the least busy. */
-    private Serving.Target choose(List<Serving.Target> targets, List<Integer> prompt) {
-        if (targets.size() == 1) {
-            return targets.getFirst();
-        }
-        Map<Serving.Target, Integer> cached = targets.stream()
-                .collect(Collectors.toMap(
-                        Function.identity(), target -> target.engine().cachedPrefix(prompt) / PREFIX_WORTH_FOLLOWING));
-        return Collections.min(
-                targets,
-                Comparator.<Serving.Target, Boolean>comparing(
-                                target -> target.instance().options().contextLength() <= prompt.size() + answer.size())
-                        .thenComparingInt(target -> -cached.getOrDefault(target, 0))
-                        .thenComparingLong(
-                                target -> requests.countOn(target.instance().id())));
+    /** A view, since a prompt is long and few callers look at it. */
+    private static List<Integer> joined(List<Integer> prompt, List<Integer> answer) {
+        return new AbstractList<>() {
+            @Override
+            public Integer get(int index) {
+                return index < prompt.size() ? prompt.get(index) : answer.get(index - prompt.size());
+            }
+
+            @Override
+            public int size() {
+                return prompt.size() + answer.size();
+            }
+        };
+    }
+
+    private static boolean needsCheckpoints(ModelCard model) {
+        return model.costs().layers().stream()
+                .anyMatch(layer -> layer.slidingWindow() > 0 || layer.stateBytesPerSequence() > 0);
     }
 }

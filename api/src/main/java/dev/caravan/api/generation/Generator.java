@@ -12,6 +12,7 @@ import dev.caravan.api.tools.ServerTool;
 import dev.caravan.shared.id.ModelId;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
 import java.util.concurrent.atomic.AtomicReference;
@@ -43,20 +44,23 @@ public final class Generator {
         } finally {
             requests.remove(live);
             caller.logNote()
-                    .accept(" model=%s prompt_tokens=%d cached_tokens=%d generated_tokens=%d"
+                    .accept(" model=%s prompt_tokens=%d cached_tokens=%d generated_tokens=%d%s"
                             .formatted(
                                     Json.of(model.value()),
                                     live.usage().promptTokens(),
                                     live.usage().cachedTokens(),
-                                    live.usage().answerTokens()));
+                                    live.usage().answerTokens(),
+                                    Optional.ofNullable(live.departure)
+                                            .map(departure -> " departed_at=" + departure.token())
+                                            .orElse("")));
         }
     }
 
     private void run(GenerationRequest request, Caller caller, LiveRequest live, Consumer<GenerationEvent> sink)
             throws InterruptedException {
-        Prompts prompts = serving.newPrompts();
+        Prompts prompts = serving.newPrompts(request.cacheScopeFor(caller));
         ToolLoop.Round round =
-                (one, events) -> new GenerationRun(one, serving, prompts, requests, live, events).run(caller);
+                (one, events) -> new GenerationRun(one, serving, prompts, requests, caller, live, events).run();
         if (!(request.input() instanceof GenerationRequest.Chat chat)) {
             round.run(request, sink);
             return;

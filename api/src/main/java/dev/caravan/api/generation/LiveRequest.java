@@ -3,6 +3,7 @@ package dev.caravan.api.generation;
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.http.Cancellation;
 import dev.caravan.api.http.Json;
+import dev.caravan.shared.generation.Departure;
 import dev.caravan.shared.id.InstanceId;
 import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.id.NodeId;
@@ -33,6 +34,10 @@ public final class LiveRequest {
     volatile int cachedTokens;
     volatile int reasoningTokens;
     volatile long firstTokenAt;
+    volatile @Nullable Departure departure;
+    /** The tokens that its instance was expected to have to read. */
+    volatile int expectedTokens;
+
     private final WaitClock clock;
     private GenerationEvent.Usage earlierRounds = new GenerationEvent.Usage(0, 0, 0, 0);
 
@@ -48,6 +53,12 @@ public final class LiveRequest {
     GenerationEvent.Usage usage() {
         return earlierRounds.plus(
                 new GenerationEvent.Usage(promptTokens, cachedTokens, answerTokens.get(), reasoningTokens));
+    }
+
+    void assignTo(InstanceId chosen, int unreadTokens) {
+        instance = chosen;
+        expectedTokens = unreadTokens;
+        phase = Phase.QUEUED;
     }
 
     void nextRound() {

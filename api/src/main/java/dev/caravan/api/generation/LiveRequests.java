@@ -91,6 +91,14 @@ public final class LiveRequests {
         onFinished.accept(request.model, request.usage());
     }
 
+    /** Those of the requests that it has not begun. */
+    long tokensOnTheirWayTo(InstanceId instance) {
+        return live.stream()
+                .filter(request -> instance.equals(request.instance) && request.phase == LiveRequest.Phase.QUEUED)
+                .mapToLong(request -> request.expectedTokens)
+                .sum();
+    }
+
     long countOn(InstanceId instance) {
         return live.stream()
                 .filter(request -> instance.equals(request.instance))

@@ -4,12 +4,15 @@ import com.google.protobuf.ByteString;
 import dev.caravan.api.chat.Conversation;
 import dev.caravan.api.chat.Message;
 import dev.caravan.api.chat.ResponseFormat;
+import dev.caravan.api.chat.Role;
+import dev.caravan.api.chat.ToolChoice;
 import dev.caravan.api.grammar.Grammars;
 import dev.caravan.api.http.ApiError;
 import dev.caravan.api.media.MediaFiles;
 import dev.caravan.api.prompt.ChatFormat;
 import dev.caravan.api.prompt.PreparedChat;
 import dev.caravan.api.prompt.PromptText;
+import dev.caravan.shared.generation.CacheScope;
 import dev.caravan.shared.generation.Grammar;
 import dev.caravan.shared.generation.Prompt;
 import dev.caravan.shared.generation.Vocabulary;
@@ -25,6 +28,8 @@ import org.jspecify.annotations.Nullable;
 /** Turns one request's inputs into tokens. It keeps the last conversation's, since a round is measured before it runs. */
 public final class Prompts {
     private static final String ANSWER = "CaravanEarlierAnswer";
+    /** It starts as no real question does. */
+    private static final String OTHER_QUESTION = "\uE000";
 
     /** {@code chat} is null for anything but a conversation. */
     public record Tokenized(
@@ -37,9 +42,11 @@ public final class Prompts {
 
     private final Function<Serving.Target, ChatFormat> formats;
     private final MediaFiles files;
+    private final @Nullable CacheScope scope;
     private @Nullable Kept last;
 
-    Prompts(Function<Serving.Target, ChatFormat> formats, MediaFiles files) {
+    Prompts(Function<Serving.Target, ChatFormat> formats, MediaFiles files, @Nullable CacheScope scope) {
+        this.scope = scope;
         this.formats = formats;
         this.files = files;
     }
@@ -58,11 +65,35 @@ public final class Prompts {
         Engine engine = target.engine();
         return switch (input) {
             case GenerationRequest.Tokens tokens -> plain(tokens.ids(), tokens.format());
-            case GenerationRequest.Raw raw -> plain(engine.tokenize(Prompt.of(raw.text())), raw.format());
-            case GenerationRequest.Infill gap -> plain(engine.tokenize(infill(engine.vocabulary(), gap)), gap.format());
+            case GenerationRequest.Raw raw -> plain(tokensOf(engine, Prompt.of(raw.text())), raw.format());
+            case GenerationRequest.Infill gap ->
+                plain(tokensOf(engine, infill(engine.vocabulary(), gap)), gap.format());
             case GenerationRequest.Chat chat -> of(target, chat.conversation());
             case GenerationRequest.Continuation more -> continuation(target, more);
         };
+    }
+
+    /** How many of a conversation's tokens any other with the same system prompt and tools starts with. */
+    int openingOf(Serving.Target target, Conversation conversation, List<Integer> tokens) {
+        List<Message> opening = conversation.messages().stream()
+                .takeWhile(message -> message.role() == Role.SYSTEM)
+                .toList();
+        if (opening.isEmpty() && conversation.tools().isEmpty()) {
+            return 0;
+        }
+        Conversation another = conversation
+                .withMessages(Stream.concat(opening.stream(), Stream.of(Message.user(OTHER_QUESTION)))
+                        .toList())
+                .withTools(conversation.tools(), ToolChoice.AUTO)
+                .withFormat(ResponseFormat.TEXT);
+        List<Integer> others =
+                tokenize(target, another, UnaryOperator.identity(), List.of()).tokens();
+        int common = 0;
+        while (common < Math.min(tokens.size(), others.size())
+                && tokens.get(common).equals(others.get(common))) {
+            common++;
+        }
+        return common;
     }
 
     /** The earlier tokens end inside an answer, so what follows them is what the template writes after one. */
@@ -85,7 +116,7 @@ public final class Prompts {
         PreparedChat chat =
                 formats.apply(target).prepare(files.shownTo(target.instance().model(), conversation));
         Prompt prompt = files.placeIn(cut.apply(chat.prompt()), conversation);
-        List<Integer> tokens = target.engine().tokenize(prompt);
+        List<Integer> tokens = tokensOf(target.engine(), prompt);
         return new Tokenized(
                 before.isEmpty()
                         ? tokens
@@ -93,6 +124,10 @@ public final class Prompts {
                 prompt.media().stream().map(Prompt.Media::file).distinct().toList(),
                 chat.grammar(),
                 chat);
+    }
+
+    private List<Integer> tokensOf(Engine engine, Prompt prompt) {
+        return scope == null ? engine.tokenize(prompt) : engine.tokenize(prompt, scope);
     }
 
     private static Tokenized plain(List<Integer> tokens, ResponseFormat format) {

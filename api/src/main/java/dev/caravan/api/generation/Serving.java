@@ -7,6 +7,7 @@ import dev.caravan.api.media.MediaFiles;
 import dev.caravan.api.prompt.ChatFormat;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.shared.generation.CacheScope;
 import dev.caravan.shared.generation.Vocabulary;
 import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.model.ModelCard;
@@ -111,9 +112,13 @@ public final class Serving {
         return run(place(model, caller).id(), caller, _ -> true, () -> 0, targets -> work.apply(targets.getFirst()));
     }
 
-    /** For one request. */
+    /** For one request, whose texts no driver is to remember. */
     public Prompts newPrompts() {
-        return new Prompts(this::formatOf, files);
+        return new Prompts(this::formatOf, files, null);
+    }
+
+    Prompts newPrompts(CacheScope scope) {
+        return new Prompts(this::formatOf, files, scope);
     }
 
     public int countTokens(String model, Caller caller, Conversation conversation) throws InterruptedException {

@@ -20,6 +20,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.function.Consumer;
+import java.util.stream.Collectors;
 import java.util.stream.Stream;
 
 /** One request with the cluster's tools: the model calls, the tools answer, and so on until the model does. */
@@ -84,7 +85,8 @@ final class ToolLoop {
                         last.promptRate(),
                         last.generationRate(),
                         last.peakMemoryBytes(),
-                        last.tokens()));
+                        last.tokens(),
+                        last.departure()));
                 return;
             }
             if (!answer.text().isBlank()) {
@@ -165,7 +167,7 @@ final class ToolLoop {
                         tokensForEachResult);
     }
 
-    /** Past a cap, the model has no tools, and so must answer. */
+    /** Past a cap, the model may call no tool, and so must answer. Every round shows the same tools, for the prefix cache. */
     private GenerationRequest nextRequest(int rounds) {
         boolean capped =
                 rounds >= options.maxRounds() || (rounds > 0 && !timeLeft().isPositive());
@@ -176,15 +178,23 @@ final class ToolLoop {
                         : asked.toolChoice() instanceof ToolChoice.Among among
                                 ? new ToolChoice.Among(among.names(), false)
                                 : ToolChoice.AUTO;
-        // A model that must call something should not get away with a call that has nothing to open.
-        Stream<Tool> own = tools.values().stream()
-                .filter(tool ->
-                        !(choice instanceof ToolChoice.Required && tool.name().equals(Excerpts.READ_MORE)))
-                .map(ServerTool::definition);
+        List<Tool> all = Stream.concat(
+                        asked.tools().stream(), tools.values().stream().map(ServerTool::definition))
+                .toList();
         Conversation conversation = asked.withMessages(messages)
                 .withAttachments(attachments)
-                .withTools(Stream.concat(asked.tools().stream(), own).toList(), choice);
+                .withTools(all, choice instanceof ToolChoice.Required ? requiringAllButReadMore(all) : choice);
         return request.forRound(budget.fit(conversation, tokensLeft()), tokensLeft(), rounds);
+    }
+
+    /** A model that must call something should not get away with a call that has nothing to open. */
+    private ToolChoice requiringAllButReadMore(List<Tool> all) {
+        return new ToolChoice.Among(
+                all.stream()
+                        .map(Tool::name)
+                        .filter(name -> !name.equals(Excerpts.READ_MORE) || !tools.containsKey(name))
+                        .collect(Collectors.toSet()),
+                true);
     }
 
     private int tokensLeft() {

@@ -34,6 +34,7 @@ final class Dispatcher {
         }
         exchange.access =
                 guard.checkKey(exchange.match.route().access(), exchange.request.headers(), exchange.responseHeaders);
+        exchange.cacheScope = guard.cacheScopeOf(exchange.access);
     }
 
     void answer(Exchange exchange, @Nullable ApiError refusal) {

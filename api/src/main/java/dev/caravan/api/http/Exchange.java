@@ -5,6 +5,7 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import com.google.protobuf.ByteString;
+import dev.caravan.shared.generation.CacheScope;
 import io.netty.buffer.Unpooled;
 import io.netty.channel.Channel;
 import io.netty.handler.codec.http.DefaultFullHttpResponse;
@@ -32,6 +33,7 @@ public final class Exchange {
     final QueryStringDecoder uri;
     Router.@Nullable Match match;
     Access access = Access.OPEN;
+    CacheScope cacheScope = CacheScope.SHARED;
 
     private final Channel channel;
     private final String id = newId();
@@ -59,6 +61,11 @@ public final class Exchange {
 
     public Access access() {
         return access;
+    }
+
+    /** That of its key. */
+    public CacheScope cacheScope() {
+        return cacheScope;
     }
 
     /** Fires when the client goes away. */

@@ -2,6 +2,7 @@ package dev.caravan.api.http;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import dev.caravan.shared.generation.CacheScope;
 import io.netty.handler.codec.http.HttpHeaders;
 import java.security.MessageDigest;
 import java.util.EnumMap;
@@ -83,6 +84,14 @@ final class Guard {
                             .formatted(settings.requestsPerMinute(), waitSeconds));
         }
         return held;
+    }
+
+    /** It follows the key itself, so that it is the same on every node that takes that key. */
+    CacheScope cacheScopeOf(Access held) {
+        String key = held == Access.ADMIN ? settings.apiKey() : settings.inferenceKey();
+        return key == null || settings.sharesPrefixCache()
+                ? CacheScope.SHARED
+                : CacheScope.ofKey(key, held == Access.ADMIN);
     }
 
     /** Takes one request from a key's allowance, or returns the seconds until there is one. */

@@ -11,6 +11,7 @@ import org.jspecify.annotations.Nullable;
  * @param port empty for the first free one from 52415
  * @param allowedOrigins other sites' pages that may call it; {@code *} for any
  * @param requestsPerMinute for each key; 0 is no limit
+ * @param sharesPrefixCache whether one key's prompts may start from what another's have cached
  */
 public record HttpSettings(
         String address,
@@ -19,8 +20,20 @@ public record HttpSettings(
         @Nullable String inferenceKey,
         List<String> allowedOrigins,
         int requestsPerMinute,
-        @Nullable Tls tls) {
+        @Nullable Tls tls,
+        boolean sharesPrefixCache) {
     public static final int DEFAULT_PORT = 52_415;
+
+    public HttpSettings(
+            String address,
+            OptionalInt port,
+            @Nullable String apiKey,
+            @Nullable String inferenceKey,
+            List<String> allowedOrigins,
+            int requestsPerMinute,
+            @Nullable Tls tls) {
+        this(address, port, apiKey, inferenceKey, allowedOrigins, requestsPerMinute, tls, false);
+    }
 
     /** PEM files. */
     public record Tls(Path certificate, Path key) {}

@@ -6,6 +6,7 @@ import dev.caravan.api.chat.ToolCall;
 import dev.caravan.api.dialect.Embeddings;
 import dev.caravan.api.dialect.Scores;
 import dev.caravan.api.dialect.ServerCalls;
+import dev.caravan.api.dialect.StreamExtras;
 import dev.caravan.api.generation.Caller;
 import dev.caravan.api.generation.GenerationEvent;
 import dev.caravan.api.generation.GenerationRequest;
@@ -190,7 +191,7 @@ public record OllamaRoutes(Generator generator, Serving serving) {
         long total = System.nanoTime() - start;
         long prompt = nanos(usage.promptTokens() - usage.cachedTokens(), end.promptRate());
         long generation = nanos(usage.answerTokens(), end.generationRate());
-        return line(answer.model(), content, scored, true)
+        return StreamExtras.withStatistics(line(answer.model(), content, scored, true), end)
                 .setAll(Json.object(
                         "done_reason",
                         end.reason() == GenerationEvent.Reason.LENGTH ? "length" : "stop",

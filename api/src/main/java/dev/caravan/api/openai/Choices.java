@@ -67,7 +67,7 @@ final class Choices {
         this.answers = Stream.generate(Transcript::new).limit(requests.size()).toList();
     }
 
-    Transcript first() {
+    private Transcript first() {
         return answers.getFirst();
     }
 
@@ -84,7 +84,8 @@ final class Choices {
                         shapes.get(index).whole(answers.get(index)),
                         answers.get(index).finished()))
                 .toList();
-        return envelope(type, first().model(), choices).set("usage", usage());
+        return StreamExtras.withStatistics(
+                envelope(type, first().model(), choices).set("usage", usage()), first().finished());
     }
 
     void stream(Generator generator, String type, Supplier<Shape> newShape) throws InterruptedException {

@@ -4,7 +4,6 @@ import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.chat.ResponseFormat;
 import dev.caravan.api.dialect.Embeddings;
 import dev.caravan.api.dialect.Parts;
-import dev.caravan.api.dialect.StreamExtras;
 import dev.caravan.api.generation.GenerationRequest;
 import dev.caravan.api.generation.Generator;
 import dev.caravan.api.generation.SamplingOptions;
@@ -52,7 +51,10 @@ public record OpenAiRoutes(Generator generator, Serving serving) {
                 asked.options().topLogprobs(),
                 false,
                 true,
-                body.at("use_prefix_cache").flag(false));
+                body.at("use_prefix_cache").flag(false),
+                GenerationRequest.NO_LIMIT,
+                false,
+                asked.options().cacheSalt());
         Choices choices = new Choices(
                 exchange,
                 body,
@@ -61,10 +63,7 @@ public record OpenAiRoutes(Generator generator, Serving serving) {
         if (body.at("stream").flag(false)) {
             choices.stream(generator, "chat.completion.chunk", () -> new ChatShape(body));
         } else {
-            exchange.reply(choices.whole(generator, "chat.completion", () -> new ChatShape(body))
-                    .set(
-                            "generation_stats",
-                            StreamExtras.statistics(choices.first().finished())));
+            exchange.reply(choices.whole(generator, "chat.completion", () -> new ChatShape(body)));
         }
     }
 

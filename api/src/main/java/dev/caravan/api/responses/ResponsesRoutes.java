@@ -4,10 +4,12 @@ import dev.caravan.api.chat.Conversation;
 import dev.caravan.api.dialect.Contents;
 import dev.caravan.api.dialect.LateStart;
 import dev.caravan.api.dialect.Parts;
+import dev.caravan.api.dialect.StreamExtras;
 import dev.caravan.api.generation.Caller;
 import dev.caravan.api.generation.GenerationRequest;
 import dev.caravan.api.generation.Generator;
 import dev.caravan.api.generation.SamplingOptions;
+import dev.caravan.api.generation.Transcript;
 import dev.caravan.api.http.Access;
 import dev.caravan.api.http.ApiError;
 import dev.caravan.api.http.EventStream;
@@ -84,9 +86,11 @@ public final class ResponsesRoutes {
             stream.set(exchange.stream(EventStream.Format.SERVER_SENT, (_, error) -> writer.fail(error)));
         }
         EventStream opened = stream.get();
-        generator.generate(request, Caller.of(exchange), opened == null ? writer : new LateStart(opened, writer));
+        Transcript answer = new Transcript();
+        generator.generate(
+                request, Caller.of(exchange), opened == null ? writer.andThen(answer) : new LateStart(opened, writer));
         if (opened == null) {
-            exchange.reply(writer.response());
+            exchange.reply(StreamExtras.withStatistics(writer.response(), answer.finished()));
         }
     }
 

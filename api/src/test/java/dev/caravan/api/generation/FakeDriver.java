@@ -3,6 +3,7 @@ package dev.caravan.api.generation;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.ContextExceededException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.shared.generation.Forecast;
 import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.shared.state.Event;
@@ -35,6 +36,10 @@ final class FakeDriver {
 
     FakeModel model;
     Duration queueTime = STEP;
+    /** What is left to read of a prompt that another node has sent. */
+    int othersTokens;
+
+    double secondsPerToken = 0.01;
 
     /** With more than one, as when guesses are right, a stream can end with events unread. */
     int eventsPerStep = 1;
@@ -146,7 +151,12 @@ final class FakeDriver {
         return engine;
     }
 
-    int cachedPrefix(List<Integer> tokens) {
+    Forecast forecast(List<Integer> tokens) {
+        int open = (int) streams.stream().filter(FakeStream::isOpen).count();
+        return new Forecast(cachedPrefix(tokens), othersTokens, secondsPerToken, 0, open + (othersTokens > 0 ? 1 : 0));
+    }
+
+    private int cachedPrefix(List<Integer> tokens) {
         int length = 0;
         while (length < Math.min(cached.size(), tokens.size())
                 && cached.get(length).equals(tokens.get(length))) {

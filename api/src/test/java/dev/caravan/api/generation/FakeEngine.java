@@ -3,6 +3,8 @@ package dev.caravan.api.generation;
 import com.google.protobuf.ByteString;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.shared.generation.CacheScope;
+import dev.caravan.shared.generation.Forecast;
 import dev.caravan.shared.generation.Prompt;
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.shared.generation.TokenStream;
@@ -60,10 +62,16 @@ final class FakeEngine implements Engine {
                 .toStringUtf8();
     }
 
+    @Deprecated
     @Override
     public int cachedPrefix(List<Integer> tokens) {
+        throw new UnsupportedOperationException();
+    }
+
+    @Override
+    public Forecast forecast(List<Integer> tokens, CacheScope scope) {
         call();
-        return driver.cachedPrefix(tokens);
+        return driver.forecast(tokens);
     }
 
     @Override

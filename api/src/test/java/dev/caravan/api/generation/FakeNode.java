@@ -17,6 +17,7 @@ import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.id.NodeId;
 import dev.caravan.shared.id.RunnerId;
 import dev.caravan.shared.model.ModelCard;
+import dev.caravan.shared.model.ModelCosts;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.model.Sharding;
 import dev.caravan.shared.placement.PlacementRequest;
@@ -80,10 +81,21 @@ final class FakeNode {
         know(MODEL);
     }
 
-    /** It has no costs and no split limits, which only placement reads. */
+    /** It has no layers and no split limits, which only placement reads. */
     static ModelCard card(String name, String fingerprint, String... capabilities) {
         return new ModelCard(
-                new ModelId(name), fingerprint, "llama", "F32", 1, 1, 64, 256, 4096, List.of(capabilities), null, null);
+                new ModelId(name),
+                fingerprint,
+                "llama",
+                "F32",
+                1,
+                1,
+                64,
+                256,
+                4096,
+                List.of(capabilities),
+                new ModelCosts(List.of(), 0, 0, false, 1, 1, Map.of(), ""),
+                null);
     }
 
     static Caller caller(boolean hasFullKey) {

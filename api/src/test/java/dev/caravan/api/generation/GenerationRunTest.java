@@ -26,6 +26,8 @@ import dev.caravan.api.output.AnswerParserTest;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.ContextExceededException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.shared.generation.CacheScope;
+import dev.caravan.shared.generation.Caching;
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.model.KvCacheType;
@@ -157,7 +159,7 @@ class GenerationRunTest {
     }
 
     @ParameterizedTest
-    @CsvSource({"63, a", "64, b"})
+    @CsvSource({"63, a", "65, b"})
     void aRequestQueuesBehindAnotherOnlyForALongCachedPrefix(int cachedOnBusy, String chosen) throws Exception {
         FakeDriver idle = node.loading("a");
         FakeDriver busy = node.ready("b");
@@ -171,6 +173,43 @@ class GenerationRunTest {
 
         assertThat(idle.requests).hasSize(chosen.equals("a") ? 1 : 0);
         assertThat(busy.requests).hasSize(chosen.equals("a") ? 1 : 2);
+    }
+
+    @ParameterizedTest
+    @CsvSource({"0, 0.01, a", "500, 0.01, b", "500, 0.1, a"})
+    void aRequestGoesWhereItsFirstTokenWillComeSoonest(int aheadOnCached, double secondsPerTokenOnOther, String chosen)
+            throws Exception {
+        FakeDriver cached = node.ready("a");
+        FakeDriver other = node.ready("b");
+        cached.cache(PROMPT.substring(0, 100));
+        cached.othersTokens = aheadOnCached;
+        other.secondsPerToken = secondsPerTokenOnOther;
+
+        complete();
+
+        assertThat((chosen.equals("a") ? cached : other).requests).hasSize(1);
+    }
+
+    @Test
+    void anIdleReplicaReadsTheSystemPromptThatKeepsRequestsOnABusyOne() throws Exception {
+        String system = "Be brief. ".repeat(100);
+        String opening = "<|im_start|>system\n" + system + "<|im_end|>\n<|im_start|>user\n";
+        FakeDriver busy = node.ready("a");
+        FakeDriver idle = node.ready("b");
+        busy.cache(opening);
+        Conversation conversation = Conversation.of(List.of(Message.system(system), Message.user("Hi")));
+        chat(conversation);
+        assertThat(idle.requests).isEmpty();
+
+        busy.othersTokens = 100;
+        chat(conversation, "cache_salt", "mine");
+
+        assertThat(busy.requests).hasSize(2);
+        assertThat(idle.requests).singleElement().satisfies(ahead -> {
+            assertThat(ahead.prompt()).isEqualTo(tokensOf(opening));
+            assertThat(ahead.caching())
+                    .isEqualTo(new Caching(CacheScope.SHARED.salted("mine"), List.of(opening.length())));
+        });
     }
 
     @Test

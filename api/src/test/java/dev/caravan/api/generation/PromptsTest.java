@@ -29,7 +29,7 @@ class PromptsTest {
         Serving.Target target = new Serving.Target(
                 new Instance(InstanceId.random(), null, Sharding.PIPELINE, 1, null, List.of(), false, null), engine);
         ChatFormat format = ChatFormat.of(new Vocabulary(0, Map.of(), "", "", List.of()), null);
-        Prompts prompts = new Prompts(_ -> format, new MediaFiles(false));
+        Prompts prompts = new Prompts(_ -> format, new MediaFiles(false), null);
         Conversation round = Conversation.of(List.of(Message.user("Hi")));
 
         prompts.of(target, round.withMessages(new ArrayList<>(round.messages())));

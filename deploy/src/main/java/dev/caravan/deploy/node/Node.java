@@ -79,7 +79,8 @@ public final class Node implements AutoCloseable {
                 keys.inferenceKey(),
                 options.allowedOrigins,
                 options.rateLimit,
-                tls(options))));
+                tls(options),
+                options.sharePrefixCache)));
         useOwnEncoder(options.mtmdFolder);
         Worker worker = own(Worker.open(new WorkerSettings(
                 home.folder(),

@@ -197,6 +197,11 @@ final class StartOptions {
     String searxngUrl;
 
     @Option(
+            names = "--share-prefix-cache",
+            description = "Let one API key's prompts start from what another's have cached.")
+    boolean sharePrefixCache;
+
+    @Option(
             names = "--allow-media-urls",
             description = "Fetch pictures and sounds that requests name by a public web address.")
     boolean allowMediaUrls;

@@ -197,6 +197,38 @@ class AgentClientsTest {
                 .isEqualTo("*** Begin");
     }
 
+    /** Its result describes the tool, so the turn before it stays cached. */
+    @Test
+    void aToolThatASearchFindsLeavesThePromptsStart() throws Exception {
+        String responses =
+                "'tools': [{'type': 'tool_search', 'execution': 'client'}], 'input': [{'role': 'user', 'content': 'Look'}%s]";
+        String messages =
+                "'max_tokens': 9, 'tools': [{'name': 'search'}%s], 'messages': [{'role': 'user', 'content': 'Look'}%s]";
+        String found =
+                ", {'role': 'assistant', 'content': [{'type': 'tool_use', 'id': 'a', 'name': 'search', 'input': {}}]}"
+                        + ", {'role': 'user', 'content': [{'type': 'tool_result', 'tool_use_id': 'a', 'content': [{'type': 'tool_reference', 'tool_name': 'late'}]}]}";
+
+        assertStartStays(
+                "/v1/responses",
+                responses.formatted(""),
+                responses.formatted(", {'type': 'additional_tools', 'tools': [{'name': 'late', 'description': '"
+                        + "Long. ".repeat(50) + "'}]}"));
+        assertStartStays(
+                "/v1/messages",
+                messages.formatted("", ""),
+                messages.formatted(
+                        ", {'name': 'late', 'defer_loading': true, 'description': '" + "Long. ".repeat(50) + "'}",
+                        found));
+    }
+
+    private void assertStartStays(String path, String before, String after) throws Exception {
+        int known = ok(path, before).at("/generation_stats/prompt_tokens").asInt();
+        JsonNode next = ok(path, after).path("generation_stats");
+
+        assertThat(next.path("cached_tokens").asInt()).isGreaterThan(known - 16);
+        assertThat(next.path("prompt_tokens").asInt()).isGreaterThan(known + 100);
+    }
+
     @Test
     void chatServesEveryKindOfTool() throws Exception {
         JsonNode old = ok(CHAT, asking("#loop") + ", 'functions': [" + WEATHER + "], 'function_call': 'auto'")

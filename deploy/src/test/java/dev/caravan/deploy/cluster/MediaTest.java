@@ -205,10 +205,16 @@ class MediaTest {
         next.withArray("messages")
                 .add(Json.object("role", "assistant", "content", "So"))
                 .add(Json.object("role", "user", "content", "More"));
-        assertThat(chat(next).at("/usage/prompt_tokens_details/cached_tokens").asInt())
+        // These take every sequence, so the pictures come back from main memory.
+        for (int other = 0; other < 12; other++) {
+            chat(request(model, other + " filler".repeat(20)));
+        }
+        JsonNode fromCache = chat(next);
+        assertThat(fromCache.at("/usage/prompt_tokens_details/cached_tokens").asInt())
                 .isGreaterThan(
                         answers.getFirst().join().at("/usage/prompt_tokens").asInt() - 10);
         assertThat(encoders()).isEmpty();
+        assertThat(distance(fromCache, chat(next.put("cache_prompt", false)))).isLessThan(ROUNDING);
         assertThat(chat(request(model, "Look at", part(MediaFixtures.picture(208, 112, 7)), "and tell"))
                         .at("/usage/prompt_tokens_details/cached_tokens")
                         .asInt())

@@ -234,9 +234,12 @@ final class MemoryModel {
         return states() * layer.stateBytesPerSequence();
     }
 
-    /** One for each sequence, each checkpoint and each mark. */
+    /** One for each sequence, each mark, each checkpoint that is reserved, and the sequence that moves pieces of the others. */
     private long states() {
-        return options.parallelSequences() + marks + (long) Math.max(MIN_CHECKPOINTS, options.parallelSequences());
+        return options.parallelSequences()
+                + marks
+                + (separateCaches ? 0 : 1)
+                + (long) Math.max(MIN_CHECKPOINTS, options.parallelSequences());
     }
 
     /** The widest activations of one step, its attention mask, and any scores of the cells. */

@@ -22,7 +22,7 @@ import org.jspecify.annotations.Nullable;
 /** A node's copy of the ledger. It follows the view's master, and is the master's own copy too. For one thread. */
 public final class Replica {
     /** Nodes that differ in this cannot work together, on the control plane or on links. */
-    static final int PROTOCOL = 2;
+    static final int PROTOCOL = 3;
 
     /** After a restart of every node, the others get this long to come back to the shards they hold. */
     private static final long RESTART_GRACE_MILLIS = 20_000;

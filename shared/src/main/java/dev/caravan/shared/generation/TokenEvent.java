@@ -3,11 +3,20 @@ package dev.caravan.shared.generation;
 import com.google.protobuf.ByteString;
 import java.time.Duration;
 import java.util.List;
+import org.jspecify.annotations.Nullable;
 
 /** What a driver sends back: progress, then tokens, then one finish. */
 public sealed interface TokenEvent {
-    /** Sent when the request leaves the queue, and after each chunk of its prompt. */
-    record Progress(int processedTokens, int totalTokens, int cachedTokens) implements TokenEvent {}
+    /** Sent when the request leaves the queue, and after each chunk of its prompt. Only the first tells of a departure. */
+    record Progress(
+            int processedTokens,
+            int totalTokens,
+            int cachedTokens,
+            @Nullable Departure departure) implements TokenEvent {
+        public Progress(int processedTokens, int totalTokens, int cachedTokens) {
+            this(processedTokens, totalTokens, cachedTokens, null);
+        }
+    }
 
     /**
      * One token of the answer. The end token is sent only as the whole answer to a scored prompt.

@@ -26,8 +26,36 @@ public record TokenRequest(
         int topLogprobs,
         boolean usePrefixCache,
         int scoredTokens,
-        List<ByteString> media) {
+        List<ByteString> media,
+        Caching caching) {
     public static final int NO_LOGPROBS = -1;
+
+    public TokenRequest(
+            String id,
+            List<Integer> prompt,
+            List<Integer> resumed,
+            int maxTokens,
+            Sampling sampling,
+            @Nullable Grammar grammar,
+            boolean ignoreEos,
+            int topLogprobs,
+            boolean usePrefixCache,
+            int scoredTokens,
+            List<ByteString> media) {
+        this(
+                id,
+                prompt,
+                resumed,
+                maxTokens,
+                sampling,
+                grammar,
+                ignoreEos,
+                topLogprobs,
+                usePrefixCache,
+                scoredTokens,
+                media,
+                Caching.SHARED);
+    }
 
     public TokenRequest(
             String id,
@@ -40,6 +68,22 @@ public record TokenRequest(
             int topLogprobs,
             boolean usePrefixCache) {
         this(id, prompt, resumed, maxTokens, sampling, grammar, ignoreEos, topLogprobs, usePrefixCache, 0, List.of());
+    }
+
+    public TokenRequest with(Caching other) {
+        return new TokenRequest(
+                id,
+                prompt,
+                resumed,
+                maxTokens,
+                sampling,
+                grammar,
+                ignoreEos,
+                topLogprobs,
+                usePrefixCache,
+                scoredTokens,
+                media,
+                other);
     }
 
     public static TokenRequest greedy(String id, List<Integer> prompt, int maxTokens) {

@@ -5,39 +5,48 @@ import java.util.Arrays;
 
 /** What the driver wants done to every shard's cache, in order, before a step's rows. */
 public final class CacheOperations {
-    /** Each names a slot, and takes one more number. */
+    /** Each names a slot, and takes an argument and an extent. A key is that of something {@link Saved}. */
     enum Kind {
-        /** Keep this many tokens. */
+        /** Keep this many positions. */
         TRUNCATE,
-        /** Share the cells of this other slot. */
+        /** Share the cells and the state of this other slot. */
         COPY_FROM,
-        /** Save what truncation cannot bring back, under this length. */
+        /** Share the cells of this other slot, up to a position. */
+        SHARE_CELLS,
+        /** Copy the cells in a {@link #range} of positions to main memory, under this key. */
+        SAVE_CELLS,
+        SAVE_WHOLE,
         SAVE_CHECKPOINT,
-        /** Load the checkpoint with this {@link #checkpointKey}. */
-        RESTORE_CHECKPOINT,
-        DROP_CHECKPOINT,
-        /** Write the slot and its checkpoints to disk under this key. */
-        SPILL,
-        /** Read them back. The one operation that may fail. */
-        RELOAD,
-        /** Delete what is on disk under this key. */
+        /** Add those of a piece's cells that are in a range. The three loads may fail, if they must go to the disk. */
+        LOAD_CELLS,
+        LOAD_WHOLE,
+        /** The extent is its section. */
+        LOAD_CHECKPOINT,
+        /** Free what is in main memory under this key. */
+        DROP,
+        /** Copy it to disk, or note there that it is still in use. */
+        WRITE,
+        /** Delete it from the disk. */
         FORGET,
         /** Set this mark where the slot is. */
         MARK,
         RETURN_TO_MARK,
-        DROP_MARK,
-        /** Move the slot's cells out of the cache, into the machine's memory. */
-        PARK,
-        UNPARK
+        DROP_MARK;
+
+        /** Whether it is among those that bring a prefix back, and so has no point after one of them has failed. */
+        boolean rebuildsSlot() {
+            return this == LOAD_CELLS || this == LOAD_WHOLE || this == LOAD_CHECKPOINT || this == TRUNCATE;
+        }
     }
 
+    private static final int FIELDS = 4;
     private static final Kind[] KINDS = Kind.values();
 
-    private long[] fields = new long[3 * 16];
+    private long[] fields = new long[FIELDS * 16];
     private int size;
 
-    static long checkpointKey(int slot, long length) {
-        return length << Integer.SIZE | slot;
+    static long range(int from, int to) {
+        return (long) from << Integer.SIZE | to;
     }
 
     public int size() {
@@ -51,36 +60,50 @@ public final class CacheOperations {
     /** Moves all operations to the end of another list. */
     public void drainTo(CacheOperations target) {
         for (int i = 0; i < size; i++) {
-            target.add(kind(i), slot(i), argument(i));
+            target.add(kind(i), slot(i), argument(i), fields[FIELDS * i + 3]);
         }
         clear();
     }
 
-    @SuppressWarnings("EnumOrdinal") // Both ends of a link run the same version.
     void add(Kind kind, int slot, long argument) {
-        if (3 * size == fields.length) {
+        add(kind, slot, argument, 0);
+    }
+
+    @SuppressWarnings("EnumOrdinal") // Both ends of a link run the same version.
+    void add(Kind kind, int slot, long argument, long extent) {
+        if (FIELDS * size == fields.length) {
             fields = Arrays.copyOf(fields, 2 * fields.length);
         }
-        fields[3 * size] = kind.ordinal();
-        fields[3 * size + 1] = slot;
-        fields[3 * size++ + 2] = argument;
+        fields[FIELDS * size] = kind.ordinal();
+        fields[FIELDS * size + 1] = slot;
+        fields[FIELDS * size + 2] = argument;
+        fields[FIELDS * size++ + 3] = extent;
     }
 
     Kind kind(int index) {
-        return KINDS[(int) fields[3 * index]];
+        return KINDS[(int) fields[FIELDS * index]];
     }
 
     int slot(int index) {
-        return (int) fields[3 * index + 1];
+        return (int) fields[FIELDS * index + 1];
     }
 
     long argument(int index) {
-        return fields[3 * index + 2];
+        return fields[FIELDS * index + 2];
+    }
+
+    int from(int index) {
+        return (int) (fields[FIELDS * index + 3] >>> Integer.SIZE);
+    }
+
+    /** The end of a range, or any other extent. */
+    int to(int index) {
+        return (int) fields[FIELDS * index + 3];
     }
 
     public void write(Frame frame) {
         frame.putInt(size);
-        for (int i = 0; i < 3 * size; i++) {
+        for (int i = 0; i < FIELDS * size; i++) {
             frame.putLong(fields[i]);
         }
     }
@@ -88,7 +111,7 @@ public final class CacheOperations {
     public void read(Frame frame) {
         clear();
         for (int left = frame.getInt(); left > 0; left--) {
-            add(KINDS[(int) frame.getLong()], (int) frame.getLong(), frame.getLong());
+            add(KINDS[(int) frame.getLong()], (int) frame.getLong(), frame.getLong(), frame.getLong());
         }
     }
 }

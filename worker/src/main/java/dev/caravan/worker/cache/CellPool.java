@@ -5,6 +5,7 @@ import static com.google.common.base.Preconditions.checkState;
 import java.util.Arrays;
 import java.util.BitSet;
 import java.util.List;
+import java.util.function.IntPredicate;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
 
@@ -33,14 +34,19 @@ final class CellPool {
         return freeCount;
     }
 
+    int capacity() {
+        return users.length;
+    }
+
     /** The cells that are free, or would be if every idle slot left the pool. */
     int obtainable() {
-        BitSet held = new BitSet();
-        slots.stream()
-                .filter(slot -> !slot.isIdle())
-                .flatMapToInt(this::cellsOf)
-                .forEach(held::set);
-        return users.length - held.cardinality();
+        return users.length - busyCells().cardinality();
+    }
+
+    /** How many of a slot's first cells are paid for by slots that are not idle. */
+    int busyAmong(Slot slot, int count) {
+        BitSet busy = busyCells();
+        return busy.isEmpty() ? 0 : countCells(slot, count, busy::get);
     }
 
     int heldBy(Slot slot) {
@@ -48,7 +54,7 @@ final class CellPool {
     }
 
     int heldOnlyBy(Slot slot) {
-        return (int) cellsOf(slot).filter(cell -> users[cell] == 1).count();
+        return countCells(slot, heldBy(slot), cell -> users[cell] == 1);
     }
 
     /** Gives each of the slot's tokens that has no cell one of its own. */
@@ -58,9 +64,9 @@ final class CellPool {
         }
     }
 
-    /** Gives an empty slot the same cells as another has, but for the first {@code own}, which are new. */
-    void share(Slot source, Slot target, int own) {
-        for (int i = 0; i < heldBy(source); i++) {
+    /** Gives an empty slot the same first cells as another has, but for the first {@code own}, which are new. */
+    void share(Slot source, Slot target, int count, int own) {
+        for (int i = 0; i < count; i++) {
             if (i < own) {
                 allocate(target);
             } else {
@@ -85,6 +91,7 @@ final class CellPool {
         int[] contents = new int[users.length];
         int[] places = new int[users.length];
         for (Slot slot : slots) {
+            checkState(heldBy(slot) == slot.length(), "%s is not wholly in the pool", slot);
             for (int at = 0; at < heldBy(slot); at++) {
                 int cell = cells[slot.id()].get(at);
                 checkState(
@@ -102,8 +109,22 @@ final class CellPool {
         checkState(Arrays.stream(counted).allMatch(count -> count > 0), "A cell is neither free nor in use");
     }
 
-    private IntStream cellsOf(Slot slot) {
-        return IntStream.range(0, heldBy(slot)).map(cells[slot.id()]::get);
+    private BitSet busyCells() {
+        BitSet busy = new BitSet();
+        for (Slot slot : slots) {
+            for (int at = slot.isIdle() ? 0 : heldBy(slot); at > 0; at--) {
+                busy.set(cells[slot.id()].get(at - 1));
+            }
+        }
+        return busy;
+    }
+
+    private int countCells(Slot slot, int first, IntPredicate counts) {
+        int count = 0;
+        for (int at = 0; at < first; at++) {
+            count += counts.test(cells[slot.id()].get(at)) ? 1 : 0;
+        }
+        return count;
     }
 
     private void allocate(Slot slot) {

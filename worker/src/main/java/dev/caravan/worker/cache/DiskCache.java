@@ -1,130 +1,143 @@
 package dev.caravan.worker.cache;
 
-import static com.google.common.base.Preconditions.checkState;
-
 import dev.caravan.worker.cache.CacheOperations.Kind;
+import dev.caravan.worker.cache.Saved.Piece;
 import java.io.IOException;
-import java.util.BitSet;
+import java.util.Comparator;
 import java.util.List;
 import java.util.Objects;
+import java.util.Set;
+import java.util.stream.Collectors;
+import java.util.stream.IntStream;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
-/** Copies of idle slots on each shard's disk, which outlive both the slot and the process. With no folder it keeps none. */
+/** Copies of prefixes on each shard's disk, which outlive the process. With no folder it keeps none. */
 final class DiskCache {
-    /** A prefix on disk must give this many more tokens than memory does, or cost this many to forget. */
-    private static final int MARGIN = PrefixCache.MIN_SPILL_TOKENS / 2;
-
-    private record Reload(Slot slot, SpillIndex.Entry entry) {}
+    /** Each turn would otherwise write several, of a hundred megabytes or more. */
+    private static final int MOST_CHECKPOINTS_EACH = 6;
 
     private final @Nullable SpillIndex index;
-    private final Rewinding rewinding;
+    private final Shelf shelf;
     private final CacheOperations operations;
-    /** The slots that have not served since they were written or read. */
-    private final BitSet saved = new BitSet();
 
-    private @Nullable Reload reload;
+    /** A prefix that is being read, which a later turn must not replace meanwhile. */
+    private @Nullable Prefix spared;
 
-    DiskCache(@Nullable SpillFolder folder, Rewinding rewinding, CacheOperations operations) throws IOException {
+    DiskCache(@Nullable SpillFolder folder, Shelf shelf, CacheOperations operations) throws IOException {
         this.index = folder == null ? null : new SpillIndex(folder);
-        this.rewinding = rewinding;
+        this.shelf = shelf;
         this.operations = operations;
-    }
-
-    boolean isEmpty() {
-        return entries().isEmpty();
-    }
-
-    boolean holds(SpillIndex.Entry entry) {
-        return entries().contains(entry);
-    }
-
-    /** For any thread. */
-    int longestCommonStart(TokenList prompt) {
-        return entries().stream()
-                .mapToInt(entry -> entry.prefix().tokens.commonPrefix(prompt))
-                .max()
-                .orElse(0);
-    }
-
-    /** The prefix of at most {@code room} tokens that serves a prompt best, if it gives much more than memory does. */
-    SpillIndex.@Nullable Entry bestFor(TokenList prompt, int inMemory, int room) {
-        SpillIndex.Entry best = null;
-        int longest = inMemory + MARGIN;
-        for (SpillIndex.Entry entry : entries()) {
-            int length = entry.prefix().reuseFor(prompt, rewinding).length();
-            if (length > longest && entry.prefix().tokens.size() <= room) {
-                best = entry;
-                longest = length;
-            }
+        if (index != null) {
+            shelf.prefixes().addAll(index.readAll());
         }
-        return best;
     }
 
-    /** Returns false if the slot is there already, or is not worth writing. */
-    boolean write(Slot slot) {
-        if (index == null || saved.get(slot.id()) || slot.length() < PrefixCache.MIN_SPILL_TOKENS) {
-            return false;
+    /** For any thread. A shard may have lost one: loading it then fails, harmlessly. */
+    List<Prefix> prefixes() {
+        return shelf.prefixes();
+    }
+
+    void spare(@Nullable Prefix prefix) {
+        spared = prefix;
+    }
+
+    int sharedLength(TokenList tokens) {
+        dropEvicted();
+        return shelf.sharedLength(tokens);
+    }
+
+    boolean lacks(Prefix prefix) {
+        return index != null
+                && prefix.written < prefix.tokens.size()
+                && prefix.tokens.size() >= PrefixCache.MIN_SPILL_TOKENS;
+    }
+
+    /** Writes those parts of a parked prefix that are not there yet. */
+    void write(Prefix parked) {
+        if (!lacks(parked)) {
+            return;
         }
-        long key = index.add(slot);
-        for (SpillIndex.Entry earlier : index.entries()) {
-            if (earlier.key() != key && supersedes(slot, earlier.prefix())) {
-                forget(earlier);
-            }
+        int shared = parked.isWhole() ? 0 : sharedLength(parked.tokens);
+        List<Piece> added = IntStream.range(0, parked.pieces.size())
+                .filter(i -> parked.endOfPiece(i) > shared)
+                .mapToObj(parked.pieces::get)
+                .toList();
+        Prefix copy = parked.upTo(parked.tokens.size());
+        copy.pieces = Stream.concat(
+                        shelf
+                                .piecesFor(
+                                        parked.tokens,
+                                        added.isEmpty()
+                                                ? shared
+                                                : added.getFirst().start())
+                                .stream(),
+                        added.stream())
+                .toList();
+        add(copy, () -> {});
+        parked.written = parked.tokens.size();
+    }
+
+    /** The same for an idle slot that main memory has no room for: each new part is there only until it is written. */
+    void writeThrough(Slot slot, int mostPieces) {
+        if (!lacks(slot)) {
+            return;
         }
-        operations.add(Kind.SPILL, slot.id(), key);
-        saved.set(slot.id());
-        return true;
-    }
-
-    void noteChanging(Slot slot) {
-        saved.clear(slot.id());
-    }
-
-    void startReading(SpillIndex.Entry entry, Slot slot) {
-        operations.add(Kind.RELOAD, slot.id(), entry.key());
-        reload = new Reload(slot, entry);
-    }
-
-    boolean isReading() {
-        return reload != null;
-    }
-
-    Slot slotBeingRead() {
-        return Objects.requireNonNull(reload).slot();
+        dropEvicted();
+        Shelf.Addition addition = shelf.plan(slot, 0, mostPieces);
+        Prefix copy = addition.prefix();
+        // If it gets no further than the last time, the disk is not keeping what it is given.
+        boolean goesOn = copy.tokens.size() > slot.written && copy.tokens.size() < shelf.keepableLength(slot);
+        slot.written = goesOn ? copy.tokens.size() : slot.length();
+        if (!copy.pieces.isEmpty()) {
+            add(
+                    copy,
+                    () -> addition.save(slot, operations, saved -> copy.saved().anyMatch(saved::equals), saved -> {
+                        operations.add(Kind.WRITE, 0, saved.key());
+                        operations.add(Kind.DROP, 0, saved.key());
+                    }));
+        }
     }
 
     /** A prefix that any shard has lost is of no use to the others. */
-    void finishReading(boolean everyShardHadIt) {
-        Reload finished = Objects.requireNonNull(reload);
-        reload = null;
-        saved.set(finished.slot().id(), everyShardHadIt);
-        if (!everyShardHadIt) {
-            forget(finished.entry());
+    void forget(List<Prefix> unwanted) {
+        List<Prefix> lost =
+                unwanted.stream().filter(prefix -> !prefix.equals(spared)).toList();
+        prefixes().removeAll(lost);
+        lost.forEach(Objects.requireNonNull(index)::remove);
+        Set<Long> unused = lost.stream().flatMap(Prefix::saved).map(Saved::key).collect(Collectors.toSet());
+        if (!unused.isEmpty()) {
+            prefixes().forEach(prefix -> prefix.saved().forEach(saved -> unused.remove(saved.key())));
+        }
+        unused.forEach(key -> operations.add(Kind.FORGET, 0, key));
+    }
+
+    /** Every part is named, old ones too, since the disk drops first whatever was named longest ago. */
+    private void add(Prefix copy, Runnable saveNewParts) {
+        List<Prefix> needless = shelf.add(copy);
+        Worth.thin(copy, MOST_CHECKPOINTS_EACH);
+        Objects.requireNonNull(index).add(copy);
+        copy.saved().forEach(saved -> operations.add(Kind.WRITE, 0, saved.key()));
+        saveNewParts.run();
+        forget(needless);
+        while (shelf.listsTooMuch()) {
+            forget(List.of(shortestForItsAge()));
         }
     }
 
-    void checkIntegrity(Slot slot) {
-        checkState(
-                (slot.use() == Slot.Use.RELOADING)
-                        == (reload != null && reload.slot().equals(slot)),
-                "%s and the disk disagree on whether it is being read",
-                slot);
-        checkState(slot.use() != Slot.Use.SERVING || !saved.get(slot.id()), "%s changes, but passes for saved", slot);
+    /** They are listed in the order that they were written. */
+    private Prefix shortestForItsAge() {
+        List<Prefix> all = prefixes();
+        return all.get(IntStream.range(0, all.size())
+                .filter(i -> !all.get(i).equals(spared))
+                .boxed()
+                .min(Comparator.comparingDouble(i -> (double) all.get(i).tokens.size() / (all.size() - i)))
+                .orElseThrow());
     }
 
-    /** An earlier turn of this conversation, or all but the end of one, is not worth its space any more. */
-    private boolean supersedes(Slot slot, Prefix earlier) {
-        return earlier.tokens.size() <= slot.length()
-                && earlier.tokens.size() - slot.commonPrefix(earlier.tokens) < MARGIN
-                && (!rewinding.needsCheckpoints() || slot.checkpoints.containsAll(earlier.checkpoints));
-    }
-
-    private void forget(SpillIndex.Entry entry) {
-        Objects.requireNonNull(index).remove(entry);
-        operations.add(Kind.FORGET, 0, entry.key());
-    }
-
-    private List<SpillIndex.Entry> entries() {
-        return index == null ? List.of() : index.entries();
+    private void dropEvicted() {
+        if (index != null) {
+            forget(prefixes().stream().filter(prefix -> !index.holds(prefix)).toList());
+        }
     }
 }

@@ -2,152 +2,164 @@ package dev.caravan.worker.cache;
 
 import static com.google.common.base.Preconditions.checkState;
 
+import dev.caravan.proto.runner.SpareMemory;
 import dev.caravan.worker.cache.CacheOperations.Kind;
-import java.util.BitSet;
-import java.util.Comparator;
+import dev.caravan.worker.cache.Saved.Checkpoint;
+import java.util.ArrayList;
+import java.util.Iterator;
+import java.util.LinkedHashSet;
 import java.util.List;
+import java.util.Set;
+import java.util.function.Supplier;
+import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 
 /**
- * What each shard keeps in its machine's memory, outside the pool: idle slots that are parked there whole, and
- * checkpoints, which hold the windowed or recurrent state that cutting a slot back cannot restore.
+ * What each shard keeps in its machine's memory, outside the pool: parked prefixes, which need no slot, and every
+ * checkpoint. They share one {@link Allowance}, and the shards are told to free memory before they are told to take it.
  */
 final class MainMemory {
-    private static final int MIN_CHECKPOINTS = 4;
-    private static final int FEWEST_TO_PARK = 256;
-    /** Fewer than this cost a request less than copying them does. */
-    private static final int FEWEST_TO_CLEAR = 1024;
-    /** Computing a row takes about as long as moving this many cells back. */
-    private static final int CELLS_PER_ROW = 100;
+    /** With {@link #park}: anything that is worth less gives way. */
+    static final double IN_PLACE_OF_FORGETTING = Double.POSITIVE_INFINITY;
+    /** With {@link #park}: it could stay in the pool, so only what is worth this part as much gives way. */
+    static final double AT_LITTLE_COST = 1.0 / 64;
 
-    private final List<Slot> slots;
-    private final CellPool pool;
-    private final Parking parking;
+    static final int FEWEST_TO_PARK = 16;
+
+    private static final int MIN_RESERVED_CHECKPOINTS = 4;
+    private static final int MOST_CHECKPOINTS_EACH = 64;
+
+    private final PrefixIndex index;
+    private final Shelf shelf;
+    private final DiskCache disk;
+    private final Supplier<SpareMemory> spare;
     private final CacheOperations operations;
-    private final BitSet parked = new BitSet();
+    /** What the shards hold. */
+    private final Set<Saved> held = new LinkedHashSet<>();
 
-    MainMemory(List<Slot> slots, CellPool pool, Parking parking, CacheOperations operations) {
-        this.slots = slots;
-        this.pool = pool;
-        this.parking = parking;
+    private Allowance allowance;
+    /** What is about to be loaded, and must not pay for the room that is made for it. */
+    private @Nullable Match spared;
+
+    MainMemory(PrefixIndex index, DiskCache disk, Keeping keeping, CacheOperations operations) {
+        this.index = index;
+        this.shelf = new Shelf(keeping.inPieces(), index.rewinding());
+        this.disk = disk;
+        this.spare = keeping.spare();
         this.operations = operations;
+        this.allowance = new Allowance(
+                spare.get(), Math.max(MIN_RESERVED_CHECKPOINTS, index.slots().size()));
     }
 
-    boolean holds(Slot slot) {
-        return parked.get(slot.id());
+    /** For any thread. */
+    List<Prefix> parked() {
+        return shelf.prefixes();
     }
 
-    /** Whether another instance has been given memory that parked slots take. */
-    boolean isOverfull() {
-        return parkedCells() > parking.allowedCells().getAsInt();
+    void spare(@Nullable Match match) {
+        spared = match;
     }
 
-    static boolean isWorthFetching(Slot parkedSlot, int reused) {
-        return reused >= parkedSlot.length() / CELLS_PER_ROW;
-    }
-
-    /** Returns false if it stays in the pool. A slot that mostly shares its cells would free few of them. */
-    boolean park(Slot slot) {
-        if (!slot.isIdle()
-                || pool.heldBy(slot) < FEWEST_TO_PARK
-                || parkedCells() + slot.length() > parking.allowedCells().getAsInt()
-                || 2 * pool.heldOnlyBy(slot) < slot.length()) {
-            return false;
-        }
-        operations.add(Kind.PARK, slot.id(), 0);
-        pool.keep(slot, 0);
-        parked.set(slot.id());
-        return true;
-    }
-
-    /** Parks the idle slots, where they would slow the others. */
-    void clearPool() {
-        if (parking.clearsPool()
-                && slots.stream().filter(Slot::isIdle).mapToInt(pool::heldBy).sum() >= FEWEST_TO_CLEAR) {
-            slots.forEach(this::park);
+    /** Gives back memory that another instance has been given. */
+    void followAllowance() {
+        SpareMemory now = spare.get();
+        if (!now.equals(allowance.spare())) {
+            allowance = new Allowance(now, allowance.reservedCheckpoints());
+            trim(null, IN_PLACE_OF_FORGETTING);
         }
     }
 
-    /** The pool must have room for it. */
-    void unpark(Slot slot) {
-        pool.cover(slot);
-        parked.clear(slot.id());
-        operations.add(Kind.UNPARK, slot.id(), 0);
+    /** Keeps a copy of an idle slot, and returns it. Null if it is not worth the room. */
+    @Nullable
+    Prefix park(Slot slot, double dearest) {
+        if (shelf.keepableLength(slot) < FEWEST_TO_PARK) {
+            return null;
+        }
+        Shelf.Addition addition = shelf.plan(slot, disk.sharedLength(slot.tokens), Integer.MAX_VALUE);
+        Prefix prefix = addition.prefix();
+        List<Saved> least = new ArrayList<>(prefix.pieces);
+        prefix.checkpoints.stream().limit(1).forEach(least::add);
+        if (allowance.partTakenBy(least) > 1) {
+            return null;
+        }
+        prefix.written = slot.written;
+        shelf.add(prefix).stream()
+                .filter(earlier -> spared == null || !earlier.equals(spared.source()))
+                .forEach(parked()::remove);
+        Worth.thin(prefix, MOST_CHECKPOINTS_EACH);
+        Set<Saved> kept = trim(prefix, dearest);
+        addition.save(slot, operations, kept::contains, held::add);
+        return parked().contains(prefix) ? prefix : null;
     }
 
-    /** Follows a slot that has been cut back. A parked one is only ever emptied. */
-    void dropPastEndOf(Slot slot) {
-        parked.clear(slot.id());
-        for (int i = slot.checkpoints.size() - 1; i >= 0; i--) {
-            if (slot.checkpoints.get(i).length() > slot.length()) {
-                dropCheckpoint(slot, i);
+    void saveCheckpoint(Slot slot, boolean landmark) {
+        Checkpoint checkpoint = new Checkpoint(Saved.newKey(), slot.length(), slot.reach, landmark, 0);
+        if (slot.length() > 0 && slot.addCheckpoint(checkpoint)) {
+            Worth.thin(slot, MOST_CHECKPOINTS_EACH);
+            if (trim(null, IN_PLACE_OF_FORGETTING).contains(checkpoint)) {
+                operations.add(Kind.SAVE_CHECKPOINT, slot.id(), checkpoint.key());
+                held.add(checkpoint);
             }
         }
     }
 
-    void saveCheckpoint(Slot slot) {
-        if (slot.length() > 0 && slot.checkpoints.stream().noneMatch(saved -> saved.length() == slot.length())) {
-            makeRoomForCheckpoints(1);
-            slot.checkpoints.add(new Prefix.Checkpoint(slot.length(), slot.reach));
-            operations.add(Kind.SAVE_CHECKPOINT, slot.id(), slot.length());
-        }
-    }
-
-    /** Gives a slot the state of a checkpoint, its own or that of the slot that it is a copy of. */
-    void restoreCheckpoint(Slot slot, Slot owner, Prefix.Checkpoint checkpoint) {
-        operations.add(
-                Kind.RESTORE_CHECKPOINT, slot.id(), CacheOperations.checkpointKey(owner.id(), checkpoint.length()));
-        slot.reach = checkpoint.reach();
-        owner.checkpoints.remove(checkpoint);
-        owner.checkpoints.add(checkpoint);
-    }
-
-    /** llama.cpp cannot recycle a windowed cell that two sequences share. Saving and restoring a copy gives it its own. */
-    void unshareState(Slot copy) {
-        operations.add(Kind.SAVE_CHECKPOINT, copy.id(), copy.length());
-        operations.add(Kind.RESTORE_CHECKPOINT, copy.id(), CacheOperations.checkpointKey(copy.id(), copy.length()));
-        operations.add(Kind.DROP_CHECKPOINT, copy.id(), copy.length());
-    }
-
-    /** Takes from the slot that has most, and of those from the one used longest ago. */
-    void makeRoomForCheckpoints(int coming) {
-        for (int excess = checkpoints() + coming - mostCheckpoints(); excess > 0; excess--) {
-            slots.stream()
-                    .filter(slot -> !slot.checkpoints.isEmpty() && slot.use() != Slot.Use.RELOADING)
-                    .min(Comparator.<Slot>comparingInt(slot -> -slot.checkpoints.size())
-                            .thenComparingLong(Slot::lastUsed))
-                    .ifPresent(slot -> dropCheckpoint(slot, 0));
+    /** Follows a slot that has been cut back. */
+    void dropPastEndOf(Slot slot) {
+        if (slot.checkpoints.removeIf(checkpoint -> checkpoint.length() > slot.length())) {
+            freeAllBut(census().saved());
         }
     }
 
     void checkIntegrity() {
-        for (Slot slot : slots) {
-            checkState(!holds(slot) || (slot.isIdle() && slot.length() > 0), "%s cannot be parked", slot);
-            checkState(
-                    pool.heldBy(slot) == (holds(slot) ? 0 : slot.length()),
-                    "%s is not wholly in the pool or wholly in main memory",
-                    slot);
+        parked().forEach(Prefix::checkIntegrity);
+        checkState(
+                held.equals(census().saved()), "The shards hold other pieces and checkpoints than the prefixes have");
+        checkState(allowance.partTakenBy(held) <= 1, "More memory is taken than is allowed");
+    }
+
+    /**
+     * Evicts until everything fits, and returns what is left.
+     *
+     * @param coming a prefix whose new parts the shards do not hold yet. It goes too, if it is worth least
+     */
+    private Set<Saved> trim(@Nullable Prefix coming, double dearest) {
+        while (true) {
+            Census census = census();
+            boolean tooMany = shelf.listsTooMuch();
+            if (!tooMany && allowance.partTakenBy(census.saved()) <= 1) {
+                freeAllBut(census.saved());
+                return census.saved();
+            }
+            Census.Victim victim = tooMany ? census.leastMissed(spared) : census.cheapest(spared);
+            if (coming != null
+                    && parked().contains(coming)
+                    && dearest < 1
+                    && !tooMany
+                    && victim.worth() > dearest * census.worthOf(coming)) {
+                parked().remove(coming);
+            } else if (victim instanceof Census.OneCheckpoint(Checkpoint checkpoint, double _)) {
+                Stream.concat(index.slots().stream(), parked().stream())
+                        .forEach(prefix -> prefix.checkpoints.remove(checkpoint));
+            } else if (victim instanceof Census.WholePrefix(Prefix prefix, double _)) {
+                if (prefix.saved().allMatch(held::contains)) {
+                    disk.write(prefix);
+                }
+                parked().remove(prefix);
+            }
         }
-        checkState(checkpoints() <= mostCheckpoints(), "There are more checkpoints than placement counts");
     }
 
-    private int parkedCells() {
-        int cells = 0;
-        for (int id = parked.nextSetBit(0); id >= 0; id = parked.nextSetBit(id + 1)) {
-            cells += slots.get(id).length();
+    private Census census() {
+        return new Census(index.slots(), parked(), allowance, index.now(), index.rewinding());
+    }
+
+    private void freeAllBut(Set<Saved> wanted) {
+        for (Iterator<Saved> all = held.iterator(); all.hasNext(); ) {
+            Saved saved = all.next();
+            if (!wanted.contains(saved)) {
+                operations.add(Kind.DROP, 0, saved.key());
+                all.remove();
+            }
         }
-        return cells;
-    }
-
-    private int checkpoints() {
-        return slots.stream().mapToInt(slot -> slot.checkpoints.size()).sum();
-    }
-
-    private int mostCheckpoints() {
-        return Math.max(MIN_CHECKPOINTS, slots.size());
-    }
-
-    private void dropCheckpoint(Slot slot, int index) {
-        operations.add(
-                Kind.DROP_CHECKPOINT, slot.id(), slot.checkpoints.remove(index).length());
     }
 }

@@ -1,23 +1,24 @@
 package dev.caravan.worker.cache;
 
+import static com.google.common.base.Preconditions.checkState;
+
 import dev.caravan.shared.state.InstanceOptions;
-import dev.caravan.worker.cache.CacheOperations.Kind;
-import dev.caravan.worker.cache.PrefixIndex.Match;
 import java.io.IOException;
+import java.util.Comparator;
+import java.util.List;
 import java.util.Objects;
+import java.util.Optional;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
- * The driver's picture of what every shard's cache holds. {@link PrefixIndex} says what is known, and three places keep
- * it. This class decides what moves between them.
+ * The driver's picture of what every shard's cache holds. Three places keep prefixes, and this class decides which of them
+ * a prompt starts from. {@link SlotFiller} brings a prefix into a slot, and {@link Vacancies} takes it out.
  *
  * <pre>
- *   CellPool  --- park --->  MainMemory          a slot's tokens are in exactly one of these two
- *             <-- unpark --
- *    |   ^                       |
- *  spill reload                spill
- *    v   |                       v
- *            DiskCache                           copies, which need no slot
+ *   CellPool     slots, on the device, where a step can use them
+ *   MainMemory   parked prefixes and all checkpoints, within a number of bytes
+ *   DiskCache    copies that outlive the process
  * </pre>
  *
  * Each change is also put in {@link #operations()}, which travel with the next step and are carried out <em>before</em>
@@ -27,6 +28,9 @@ public final class PrefixCache {
     /** Shorter prefixes are computed about as fast as they are read from disk. */
     public static final int MIN_SPILL_TOKENS = 128;
 
+    /** A prefix on disk must give this many more tokens than memory does. */
+    private static final int DISK_MARGIN = MIN_SPILL_TOKENS / 2;
+
     private final CacheOperations operations = new CacheOperations();
     private final Rewinding rewinding;
     private final boolean sharesCells;
@@ -34,21 +38,52 @@ public final class PrefixCache {
     private final CellPool pool;
     private final MainMemory memory;
     private final DiskCache disk;
+    private final Vacancies vacancies;
+    private final SlotFiller filler;
+
+    private @Nullable Reload reload;
+
+    private record Reload(Slot slot, Match match) {}
+
+    /**
+     * What the cache can do for a prompt, given room.
+     *
+     * @param reusable the tokens that need not be computed
+     * @param cells those that it needs to be read, beyond what it shares with running requests
+     */
+    public record Offer(int reusable, int cells) {}
+
+    /** The known prefix that has most in common with a prompt, whether or not that can be reused. */
+    public record Nearest(int common, int length) {}
 
     /** A cache that parks nothing. */
     public PrefixCache(int slotCount, int cells, Rewinding rewinding, @Nullable SpillFolder folder) throws IOException {
-        this(slotCount, cells, rewinding, folder, Parking.NONE);
+        this(slotCount, cells, rewinding, folder, Keeping.NONE);
     }
 
+    /** @deprecated Use the constructor that takes a {@link Keeping}. */
+    @Deprecated
     public PrefixCache(int slotCount, int cells, Rewinding rewinding, @Nullable SpillFolder folder, Parking parking)
+            throws IOException {
+        this(
+                slotCount,
+                cells,
+                rewinding,
+                folder,
+                new Keeping(() -> Keeping.spareCells(parking.allowedCells().getAsInt()), false, parking.clearsPool()));
+    }
+
+    public PrefixCache(int slotCount, int cells, Rewinding rewinding, @Nullable SpillFolder folder, Keeping keeping)
             throws IOException {
         this.rewinding = rewinding;
         this.sharesCells = rewinding.slidingWindow() == 0
                 || (long) rewinding.slidingWindow() * slotCount + InstanceOptions.MAX_STEP_TOKENS <= cells;
         this.index = new PrefixIndex(slotCount, rewinding);
         this.pool = new CellPool(index.slots(), cells);
-        this.memory = new MainMemory(index.slots(), pool, parking, operations);
-        this.disk = new DiskCache(folder, rewinding, operations);
+        this.disk = new DiskCache(folder, new Shelf(keeping.inPieces(), rewinding), operations);
+        this.memory = new MainMemory(index, disk, keeping, operations);
+        this.vacancies = new Vacancies(index, pool, memory, disk, operations, keeping.clearsPool());
+        this.filler = new SlotFiller(index, pool, memory, disk, vacancies, operations, sharesCells);
     }
 
     public CacheOperations operations() {
@@ -69,22 +104,43 @@ public final class PrefixCache {
 
     /** About how much of a prompt is cached, in memory or on disk. For any thread. */
     public int estimateMatch(TokenList prompt) {
-        return Math.max(index.longestPublishedStart(prompt), disk.longestCommonStart(prompt));
+        return Stream.concat(memory.parked().stream(), disk.prefixes().stream())
+                .mapToInt(prefix -> prefix.reuseFor(prompt, rewinding).length())
+                .reduce(index.longestPublishedReuse(prompt), Math::max);
     }
 
     /** How many of a prompt's tokens {@link #acquire} would not have to compute. */
     public int reusable(TokenList prompt) {
-        Match match = bestMatch(prompt);
-        return match == null ? 0 : match.reuse().length();
+        return inMemory(prompt, pool.obtainable()).map(Match::length).orElse(0);
     }
 
-    /** The longest start that a prompt has in common with any slot, whether or not it can be reused. */
+    public Offer offerFor(TokenList prompt) {
+        return onDisk(prompt, pool.capacity())
+                .or(() -> inMemory(prompt, pool.capacity()))
+                .map(match -> new Offer(
+                        match.length(),
+                        Math.max(prompt.size(), match.cellsToLoad()) - filler.cellsSharedWithOthers(match)))
+                .orElse(new Offer(0, prompt.size()));
+    }
+
+    /** @deprecated Use {@link #nearest}. */
+    @Deprecated
     public int sharedStart(TokenList prompt) {
-        return index.longestCommonStart(prompt);
+        return nearest(prompt).common();
+    }
+
+    /** Of two with as much in common, the shorter. */
+    public Nearest nearest(TokenList prompt) {
+        return Stream.of(index.slots(), memory.parked(), disk.prefixes())
+                .<Prefix>flatMap(List::stream)
+                .map(prefix -> new Nearest(prefix.tokens.commonPrefix(prompt), prefix.tokens.size()))
+                .filter(known -> known.common > 0)
+                .max(Comparator.comparingInt(Nearest::common).thenComparingInt(known -> -known.length))
+                .orElse(new Nearest(0, 0));
     }
 
     public boolean hasIdleSlot() {
-        return index.cheapestIdle() != null;
+        return index.slots().stream().anyMatch(Slot::isIdle);
     }
 
     /** The cells that are free, or would be if every idle slot were emptied. */
@@ -92,18 +148,18 @@ public final class PrefixCache {
         return pool.obtainable();
     }
 
-    /** Takes an idle slot, holding as much of the prompt as the cache can give. */
+    /** Takes an idle slot, holding as much of the prompt as the pool and main memory can give. */
     public Slot acquire(TokenList prompt, boolean reuseCache) {
-        Match match = reuseCache ? bestMatch(prompt) : null;
-        Slot slot = match == null ? emptiedSlot() : slotFrom(match.source(), match.reuse());
+        index.countRequest();
+        Slot slot = (reuseCache ? inMemory(prompt, pool.obtainable()) : Optional.<Match>empty())
+                .map(match -> slotFrom(match, prompt))
+                .orElseGet(vacancies::emptiedSlot);
         slot.enter(Slot.Use.SERVING);
-        disk.noteChanging(slot);
-        memory.clearPool();
-        if (match != null && slot.length() >= MIN_SPILL_TOKENS) {
-            index.touch(match.source());
-        }
-        index.touch(slot);
-        index.publish(slot, reuseCache ? prompt : null);
+        slot.tokens.moveTo(prompt.scope());
+        slot.written = 0;
+        slot.promptLength = prompt.size();
+        vacancies.clearPool();
+        index.publishServing(slot, reuseCache ? prompt : null);
         return slot;
     }
 
@@ -112,22 +168,13 @@ public final class PrefixCache {
             truncate(slot, 0);
         }
         slot.enter(Slot.Use.IDLE);
-        index.touch(slot);
-        index.publish(slot, slot.tokens);
+        slot.lastUsed = index.now();
+        index.publishIdle(slot);
     }
 
-    /** Frees cells by parking or emptying idle slots, oldest first. Returns how many of those wanted there are. */
+    /** Frees cells by parking or emptying idle slots. Returns how many of those wanted there are. */
     public int makeRoom(int cells) {
-        while (pool.available() < cells) {
-            Slot oldest = index.oldestIdle(slot -> pool.heldBy(slot) > 0);
-            if (oldest == null) {
-                return pool.available();
-            }
-            if (!memory.park(oldest)) {
-                evict(oldest);
-            }
-        }
-        return cells;
+        return vacancies.makeRoom(cells);
     }
 
     /** Notes a token that the next step carries, for which {@link #makeRoom} has found a cell. */
@@ -137,33 +184,43 @@ public final class PrefixCache {
     }
 
     public void truncate(Slot slot, int length) {
-        if (length < slot.length()) {
-            slot.truncate(length);
-            operations.add(Kind.TRUNCATE, slot.id(), slot.positionOf(length));
-            pool.keep(slot, length);
-            memory.dropPastEndOf(slot);
-        }
+        vacancies.truncate(slot, length);
     }
 
     /** Lets later prompts start from where the slot is now. */
     public void checkpoint(Slot slot) {
-        memory.saveCheckpoint(slot);
+        memory.saveCheckpoint(slot, false);
     }
 
-    /** Forgets parked prefixes whose memory another instance has been given. */
+    /** The same, where they are expected to. Such a checkpoint is kept longest. */
+    public void landmark(Slot slot) {
+        memory.saveCheckpoint(slot, true);
+    }
+
+    /** Forgets what is parked in memory that another instance has been given. */
     public void trimParked() {
-        while (memory.isOverfull()) {
-            evict(Objects.requireNonNull(index.oldestIdle(memory::holds)));
-        }
+        memory.followAllowance();
     }
 
-    /** Writes one idle slot to disk, if any is not there yet, so that it survives a restart. */
+    /** Has parked prefixes written to disk. That takes nothing from the compute thread. */
+    public void spillParked() {
+        memory.parked().forEach(disk::write);
+    }
+
+    /** Writes one idle slot to disk, or a piece of it, if any is not there yet, so that it survives a restart. */
     public void spillOne() {
-        for (Slot slot : index.slots()) {
-            if (slot.isIdle() && disk.write(slot)) {
-                return;
-            }
-        }
+        index.slots().stream()
+                .filter(slot -> slot.isIdle() && disk.lacks(slot))
+                .findFirst()
+                .ifPresent(slot -> {
+                    Prefix parked = memory.park(slot, MainMemory.AT_LITTLE_COST);
+                    if (parked == null) {
+                        disk.writeThrough(slot, 1);
+                    } else {
+                        disk.write(parked);
+                        slot.written = slot.length();
+                    }
+                });
     }
 
     /**
@@ -172,142 +229,93 @@ public final class PrefixCache {
      * @param promisedCells cells that running requests will still need
      */
     public boolean startReload(TokenList prompt, int promisedCells) {
-        SpillIndex.Entry entry = disk.isEmpty() || !hasIdleSlot()
-                ? null
-                : disk.bestFor(prompt, reusable(prompt), pool.obtainable() - promisedCells);
-        if (entry == null) {
+        Match match = hasIdleSlot()
+                ? onDisk(prompt, pool.obtainable() - promisedCells).orElse(null)
+                : null;
+        if (match == null) {
             return false;
         }
-        Slot slot = emptiedSlot();
-        makeRoom(entry.prefix().tokens.size());
-        if (!disk.holds(entry)) {
-            // Making room has written a later turn of the same conversation in its place.
-            return startReload(prompt, promisedCells);
-        }
-        memory.makeRoomForCheckpoints(entry.prefix().checkpoints.size());
-        slot.fillFrom(entry.prefix());
-        slot.checkpoints.addAll(entry.prefix().checkpoints);
+        disk.spare(match.source());
+        Slot slot = vacancies.emptiedSlot();
         slot.enter(Slot.Use.RELOADING);
-        pool.cover(slot);
-        disk.startReading(entry, slot);
+        filler.load(match, slot);
+        slot.tokens.moveTo(prompt.scope());
+        reload = new Reload(slot, match);
         return true;
     }
 
     /** While this is so, nothing may be acquired: the slot's content is not known yet. */
     public boolean isReloading() {
-        return disk.isReading();
+        return reload != null;
     }
 
     /** Called once every shard has tried. */
     public void finishReload(boolean everyShardHadIt) {
-        release(disk.slotBeingRead(), everyShardHadIt);
-        disk.finishReading(everyShardHadIt);
+        Reload finished = Objects.requireNonNull(reload);
+        reload = null;
+        disk.spare(null);
+        Saved.Checkpoint checkpoint = finished.match.reuse().checkpoint();
+        if (!everyShardHadIt) {
+            disk.forget(List.of(finished.match.source()));
+        } else if (checkpoint != null) {
+            memory.saveCheckpoint(finished.slot, checkpoint.landmark());
+        }
+        release(finished.slot, everyShardHadIt);
+        finished.slot.written = finished.slot.length();
     }
 
     /** Throws if the index and the places disagree. It visits every cell, so it is for tests. */
     void checkIntegrity() {
         index.checkIntegrity();
-        memory.checkIntegrity();
         pool.checkIntegrity();
-        index.slots().forEach(disk::checkIntegrity);
-    }
-
-    private @Nullable Match bestMatch(TokenList prompt) {
-        Match best = null;
-        for (Match match : index.matches(prompt)) {
-            if ((best == null || isBetter(match, best)) && isWithinReach(match)) {
-                best = match;
-            }
+        memory.checkIntegrity();
+        disk.prefixes().forEach(Prefix::checkIntegrity);
+        for (Slot slot : index.slots()) {
+            checkState(
+                    (slot.use() == Slot.Use.RELOADING) == (reload != null && reload.slot.equals(slot)),
+                    "%s and the disk disagree on whether it is being read",
+                    slot);
         }
-        return best;
     }
 
-    private boolean isWithinReach(Match match) {
-        Slot source = match.source();
-        return !memory.holds(source)
-                || (MainMemory.isWorthFetching(source, match.reuse().length()) && source.length() <= pool.obtainable());
+    private Optional<Match> inMemory(TokenList prompt, int room) {
+        Optional<Match> inPool = Match.best(index.slots(), prompt, rewinding, room);
+        return better(memory.parked(), prompt, room, inPool.map(Match::length).orElse(0))
+                .or(() -> inPool);
     }
 
-    /** Of two that give as much, an idle one needs no copy, one in the pool no fetching, and a shorter one loses less. */
-    private boolean isBetter(Match match, Match best) {
-        int gain = match.reuse().length() - best.reuse().length();
-        Slot source = match.source();
-        Slot rival = best.source();
-        if (gain != 0 || !source.isIdle()) {
-            return gain > 0;
+    private Optional<Match> onDisk(TokenList prompt, int room) {
+        return disk.prefixes().isEmpty()
+                ? Optional.empty()
+                : better(
+                        disk.prefixes(),
+                        prompt,
+                        room,
+                        inMemory(prompt, room).map(Match::length).orElse(0) + DISK_MARGIN);
+    }
+
+    /** The best match outside the pool, if it gives more than so many tokens and there is room to load it. */
+    private Optional<Match> better(List<Prefix> sources, TokenList prompt, int room, int tokens) {
+        return Match.best(sources, prompt, rewinding, pool.capacity())
+                .filter(match ->
+                        match.length() > tokens && match.cellsToLoad() - filler.cellsSharedWithOthers(match) <= room);
+    }
+
+    private Slot slotFrom(Match match, TokenList prompt) {
+        Prefix source = match.source();
+        memory.spare(match);
+        Slot slot;
+        if (source instanceof Slot inPool) {
+            slot = filler.reuse(inPool, match.reuse(), inPool.isReplacedAt(inPool.commonPrefix(prompt)));
+        } else {
+            // Its pieces spare the next parking a copy, unless this prompt only shares its start.
+            source.lastUsed = 2 * match.length() >= source.tokens.size() ? index.now() : source.lastUsed;
+            slot = vacancies.emptiedSlot();
+            slot.enter(Slot.Use.SERVING);
+            filler.load(match, slot);
+            slot.adoptCheckpoints(source, match.length());
         }
-        return !rival.isIdle() || memory.holds(rival) || (!memory.holds(source) && source.length() < rival.length());
-    }
-
-    /** The source itself cut back, or a copy of it, or, if a busy source leaves no room for a copy, an empty slot. */
-    private Slot slotFrom(Slot source, Prefix.Reuse reuse) {
-        if (memory.holds(source)) {
-            memory.clearPool();
-            makeRoom(source.length());
-            memory.unpark(source);
-        }
-        // Cutting a long conversation back to the system prompt that it shares with this one would waste it.
-        boolean inPlace =
-                source.isIdle() && (reuse.length() >= source.length() / 2 || source.equals(index.cheapestIdle()));
-        if (!inPlace) {
-            Slot target = emptiedSlot();
-            if (makeRoomForCopy(source, reuse)) {
-                copy(source, target, reuse);
-                return target;
-            }
-            if (!source.isIdle()) {
-                return target;
-            }
-        }
-        if (source.length() - reuse.length() >= MIN_SPILL_TOKENS) {
-            disk.write(source);
-        }
-        rewind(source, source, reuse);
-        return source;
-    }
-
-    /** The source counts as busy meanwhile, so that the room is not made at its cost. */
-    private boolean makeRoomForCopy(Slot source, Prefix.Reuse reuse) {
-        Slot.Use use = source.use();
-        source.enter(Slot.Use.SERVING);
-        int wanted = ownCells(source, reuse);
-        boolean found = wanted == 0 || (pool.obtainable() >= wanted && makeRoom(wanted) == wanted);
-        source.enter(use);
-        return found;
-    }
-
-    /** The cells that a copy does not share: all that it restores, before it is cut back to what is reused. */
-    private int ownCells(Slot source, Prefix.Reuse reuse) {
-        Prefix.Checkpoint checkpoint = reuse.checkpoint();
-        return sharesCells ? 0 : checkpoint == null ? source.length() : checkpoint.length();
-    }
-
-    private void copy(Slot source, Slot target, Prefix.Reuse reuse) {
-        operations.add(Kind.COPY_FROM, target.id(), source.id());
-        target.fillFrom(source);
-        pool.share(source, target, ownCells(source, reuse));
-        if (rewinding.needsCheckpoints() && reuse.checkpoint() == null) {
-            memory.unshareState(target);
-        }
-        rewind(target, source, reuse);
-    }
-
-    private void rewind(Slot slot, Slot source, Prefix.Reuse reuse) {
-        if (reuse.checkpoint() != null) {
-            memory.restoreCheckpoint(slot, source, reuse.checkpoint());
-        }
-        truncate(slot, reuse.length());
-    }
-
-    private Slot emptiedSlot() {
-        Slot slot = Objects.requireNonNull(index.cheapestIdle());
-        evict(slot);
+        memory.spare(null);
         return slot;
-    }
-
-    private void evict(Slot slot) {
-        disk.write(slot);
-        truncate(slot, 0);
-        index.publish(slot, null);
     }
 }

@@ -4,11 +4,6 @@ import dev.caravan.worker.compute.SequenceMarks;
 import dev.caravan.worker.compute.SequenceMemory;
 import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
-import java.util.ArrayList;
-import java.util.HashMap;
-import java.util.List;
-import java.util.Map;
-import java.util.Objects;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -16,134 +11,72 @@ import org.slf4j.LoggerFactory;
 /** Carries out the driver's cache operations on one shard. It decides nothing, so all shards stay in step. */
 public final class ShardCache {
     private static final Logger LOG = LoggerFactory.getLogger(ShardCache.class);
+    private static final int NONE = -1;
 
     private final SequenceMemory memory;
-    private final @Nullable SpillFolder disk;
-    private final Map<Long, Checkpoint> checkpoints = new HashMap<>();
-
-    private final Map<Integer, Checkpoint> parked = new HashMap<>();
+    private final SavedBytes saved;
     private final SequenceMarks marks;
-
-    private record Checkpoint(int slot, int length, Arena arena, MemorySegment state) {}
 
     public ShardCache(SequenceMemory memory, @Nullable SpillFolder disk) {
         this.memory = memory;
-        this.disk = disk;
+        this.saved = new SavedBytes(disk);
         this.marks = memory.marks();
     }
 
-    /** Forgets the checkpoints, when the cache that they belong to has been emptied. */
+    /** Forgets what is in main memory, when the cache that it belongs to has been emptied. */
     public void clear() {
-        checkpoints.values().forEach(ShardCache::free);
-        checkpoints.clear();
-        parked.values().forEach(ShardCache::free);
-        parked.clear();
+        saved.dropAll();
     }
 
-    /** Returns false if something could not be read back from disk. */
+    /** Returns false if something could not be read back from disk. That slot is then left empty. */
     public boolean apply(CacheOperations operations) {
-        boolean complete = true;
+        saved.freeWritten();
+        int failed = NONE;
         for (int i = 0; i < operations.size(); i++) {
             int slot = operations.slot(i);
-            long argument = operations.argument(i);
-            switch (operations.kind(i)) {
-                case TRUNCATE -> {
-                    free(parked.remove(slot));
-                    memory.truncate(slot, (int) argument);
-                }
-                case MARK -> marks.set((int) argument, slot);
-                case RETURN_TO_MARK -> marks.returnTo((int) argument, slot);
-                case DROP_MARK -> marks.drop((int) argument);
-                case PARK -> park(slot);
-                case UNPARK -> unpark(slot);
-                case COPY_FROM -> memory.copy((int) argument, slot);
-                case SAVE_CHECKPOINT ->
-                    memory.saveState(slot, true, allocate(slot, (int) argument, memory.stateSize(slot, true)));
-                case RESTORE_CHECKPOINT -> restore(slot, argument);
-                case DROP_CHECKPOINT -> free(checkpoints.remove(CacheOperations.checkpointKey(slot, argument)));
-                case SPILL -> spill(slot, argument);
-                case RELOAD -> complete &= reload(slot, argument);
-                case FORGET -> {
-                    if (disk != null) {
-                        disk.delete(argument);
-                    }
-                }
+            if ((slot != failed || !operations.kind(i).rebuildsSlot()) && !apply(operations, i)) {
+                LOG.info("A prefix is missing from the disk cache, and will be computed again");
+                memory.truncate(slot, 0);
+                failed = slot;
             }
         }
-        return complete;
+        return failed == NONE;
     }
 
-    @SuppressWarnings("MustBeClosedChecker") // Closed when the checkpoint is dropped.
-    private MemorySegment allocate(int slot, int length, long bytes) {
-        Arena arena = Arena.ofConfined();
-        Checkpoint checkpoint = new Checkpoint(slot, length, arena, arena.allocate(bytes));
-        free(checkpoints.put(CacheOperations.checkpointKey(slot, length), checkpoint));
-        return checkpoint.state();
-    }
-
-    @SuppressWarnings("MustBeClosedChecker") // Closed when the slot is unparked or emptied.
-    private void park(int slot) {
-        Arena arena = Arena.ofConfined();
-        MemorySegment state = arena.allocate(memory.stateSize(slot, false));
-        memory.saveState(slot, false, state);
-        memory.truncate(slot, 0);
-        parked.put(slot, new Checkpoint(slot, 0, arena, state));
-    }
-
-    private void unpark(int slot) {
-        Checkpoint whole = Objects.requireNonNull(parked.remove(slot));
-        boolean loaded = memory.loadState(slot, false, whole.state());
-        free(whole);
-        if (!loaded) {
-            throw new IllegalStateException("A parked prefix could not be put back");
-        }
-    }
-
-    private static void free(@Nullable Checkpoint checkpoint) {
-        if (checkpoint != null) {
-            checkpoint.arena().close();
-        }
-    }
-
-    private void restore(int slot, long key) {
-        Checkpoint checkpoint = checkpoints.get(key);
-        if (checkpoint == null || !memory.loadState(slot, true, checkpoint.state())) {
-            throw new IllegalStateException("A prefix cache checkpoint could not be restored");
-        }
-    }
-
-    /** The first section is the slot's whole state; each other is a checkpoint, tagged with its length. */
-    private void spill(int slot, long key) {
-        if (disk == null) {
-            return;
-        }
-        List<SpillFile.Section> sections = new ArrayList<>();
-        Checkpoint whole = parked.get(slot);
-        sections.add(
-                whole != null
-                        ? SpillFile.Section.of(0, whole.state())
-                        : new SpillFile.Section(
-                                0, memory.stateSize(slot, false), target -> memory.saveState(slot, false, target)));
-        for (Checkpoint checkpoint : checkpoints.values()) {
-            if (checkpoint.slot() == slot) {
-                sections.add(SpillFile.Section.of(checkpoint.length(), checkpoint.state()));
+    private boolean apply(CacheOperations operations, int index) {
+        int slot = operations.slot(index);
+        long argument = operations.argument(index);
+        int from = operations.from(index);
+        int to = operations.to(index);
+        switch (operations.kind(index)) {
+            case TRUNCATE -> memory.truncate(slot, (int) argument);
+            case COPY_FROM -> memory.copy((int) argument, slot);
+            case SHARE_CELLS -> memory.pieces().share((int) argument, slot, to);
+            case SAVE_CELLS -> saved.save(argument, arena -> memory.pieces().save(slot, from, to, arena));
+            case SAVE_WHOLE -> saved.save(argument, arena -> stateOf(slot, false, arena));
+            case SAVE_CHECKPOINT -> saved.save(argument, arena -> stateOf(slot, true, arena));
+            case LOAD_CELLS -> {
+                return saved.load(argument, 0, bytes -> memory.pieces().load(slot, from, to, bytes));
             }
+            case LOAD_WHOLE -> {
+                return saved.load(argument, 0, bytes -> memory.loadState(slot, false, bytes));
+            }
+            case LOAD_CHECKPOINT -> {
+                return saved.load(argument, to, bytes -> memory.loadState(slot, true, bytes));
+            }
+            case DROP -> saved.drop(argument);
+            case WRITE -> saved.write(argument);
+            case FORGET -> saved.forget(argument);
+            case MARK -> marks.set((int) argument, slot);
+            case RETURN_TO_MARK -> marks.returnTo((int) argument, slot);
+            case DROP_MARK -> marks.drop((int) argument);
         }
-        disk.write(key, SpillFolder.Part.STATE, sections);
+        return true;
     }
 
-    private boolean reload(int slot, long key) {
-        boolean loaded = disk != null
-                && disk.read(key, SpillFolder.Part.STATE, (length, bytes) -> {
-                    if (length == 0) {
-                        return memory.loadState(slot, false, bytes);
-                    }
-                    allocate(slot, length, bytes.byteSize()).copyFrom(bytes);
-                    return true;
-                });
-        if (!loaded) {
-            LOG.info("A prefix is missing from the disk cache, and will be computed again");
-        }
-        return loaded;
+    private MemorySegment stateOf(int slot, boolean partial, Arena arena) {
+        MemorySegment state = arena.allocate(memory.stateSize(slot, partial));
+        memory.saveState(slot, partial, state);
+        return state;
     }
 }

@@ -3,11 +3,10 @@ package dev.caravan.worker.cache;
 import static com.google.common.base.Preconditions.checkState;
 
 import dev.caravan.shared.generation.MediaTokens;
-import java.util.stream.IntStream;
 
 /**
- * One of llama.cpp's sequences. Between requests it keeps its tokens for the next one that starts with them. It says
- * what the shards hold; {@link CellPool}, {@link MainMemory} and {@link DiskCache} say where.
+ * One of llama.cpp's sequences. Between requests it keeps its tokens for the next one that starts with them. Its cells
+ * are in the {@link CellPool}.
  *
  * <pre>
  * 0          checkpoint        trusted        length        reach
@@ -27,7 +26,6 @@ public final class Slot extends Prefix {
 
     private final int id;
     private Use use = Use.IDLE;
-    private long lastUsed;
     /** How many of its tokens take no position, as most of a picture's do in some models. */
     private int lag;
 
@@ -77,14 +75,6 @@ public final class Slot extends Prefix {
         }
     }
 
-    long lastUsed() {
-        return lastUsed;
-    }
-
-    void usedAt(long tick) {
-        lastUsed = tick;
-    }
-
     void append(int token) {
         tokens.add(token);
         lag += MediaTokens.sharesPosition(token) ? 1 : 0;
@@ -95,32 +85,28 @@ public final class Slot extends Prefix {
         tokens.truncate(length);
         lag = lag == 0 ? 0 : countLag();
         reach = length == 0 ? 0 : reach;
+        written = 0;
     }
 
-    /** Takes another's tokens, but not its checkpoints. */
-    void fillFrom(Prefix source) {
-        copyTokensOf(source);
+    /** Takes another's first tokens, but not its checkpoints. */
+    void fillFrom(Prefix source, int length) {
+        tokens.become(source.tokens, length);
+        reach = source.reach;
+        promptLength = Integer.MAX_VALUE;
         lag = countLag();
     }
 
+    @Override
     void checkIntegrity() {
+        super.checkIntegrity();
         checkState(lag == countLag(), "%s has lost count of its positions", this);
         checkState(reach >= length(), "%s is longer than it has ever been", this);
         checkState(use == Use.SERVING || trusted == ALL_TRUSTED, "%s holds guesses for nobody", this);
-        checkState(
-                checkpoints.stream().allMatch(checkpoint -> checkpoint.length() > 0 && checkpoint.length() <= length()),
-                "%s has a checkpoint outside its tokens",
-                this);
-        checkState(
-                checkpoints.stream().mapToInt(Checkpoint::length).distinct().count() == checkpoints.size(),
-                "%s has two checkpoints in one place",
-                this);
+        checkState(use != Use.SERVING || written == 0, "%s changes, but passes for written", this);
     }
 
     private int countLag() {
-        return (int) IntStream.range(0, length())
-                .filter(at -> MediaTokens.sharesPosition(token(at)))
-                .count();
+        return length() - tokens.positionsBetween(0, length());
     }
 
     @Override

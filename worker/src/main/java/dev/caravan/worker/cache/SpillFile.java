@@ -14,11 +14,11 @@ import java.util.function.Consumer;
 import java.util.zip.CRC32C;
 
 /**
- * A disk cache file: a magic number, a version, a CRC-32C of the rest, then sections, each a tag, a length and bytes.
- * It is mapped, so that a long prefix needs no second copy in memory.
+ * A disk cache file: a magic number, a version, a CRC-32C of the rest, a stamp of its {@link Provenance},
+ * then sections, each a tag, a length and bytes. Version 1 has no stamp. It is mapped, so that a long prefix needs no second copy in memory.
  */
 final class SpillFile {
-    static final int VERSION = 1;
+    static final int VERSION = 2;
 
     private static final int MAGIC = 0x4b565243;
     private static final int HEADER_BYTES = 12;
@@ -42,17 +42,19 @@ final class SpillFile {
 
     static long sizeOf(List<Section> sections) {
         return HEADER_BYTES
+                + Long.BYTES
                 + sections.stream()
                         .mapToLong(section -> SECTION_HEADER_BYTES + section.bytes())
                         .sum();
     }
 
-    static void write(Path file, List<Section> sections) throws IOException {
+    static void write(Path file, long stamp, List<Section> sections) throws IOException {
         try (FileChannel channel = FileChannel.open(file, StandardOpenOption.READ, StandardOpenOption.WRITE);
                 Arena arena = Arena.ofConfined()) {
             allocate(channel, sizeOf(sections));
             MemorySegment content = channel.map(FileChannel.MapMode.READ_WRITE, 0, sizeOf(sections), arena);
-            long at = HEADER_BYTES;
+            content.set(LONG, HEADER_BYTES, stamp);
+            long at = HEADER_BYTES + Long.BYTES;
             for (Section section : sections) {
                 content.set(INT, at, section.tag());
                 content.set(LONG, at + Integer.BYTES, section.bytes());
@@ -65,18 +67,21 @@ final class SpillFile {
         }
     }
 
-    /** Returns false, having read nothing, if the file is damaged or of another version. */
-    static boolean read(Path file, SectionReader reader) throws IOException {
+    /** Returns false, having read nothing, if the file is damaged, or of another provenance or a later version. */
+    static boolean read(Path file, long stamp, SectionReader reader) throws IOException {
         try (FileChannel channel = FileChannel.open(file);
                 Arena arena = Arena.ofConfined()) {
             MemorySegment content = channel.map(FileChannel.MapMode.READ_ONLY, 0, channel.size(), arena);
-            if (content.byteSize() < HEADER_BYTES
-                    || content.get(INT, 0) != MAGIC
-                    || content.get(INT, 4) != VERSION
+            if (content.byteSize() < HEADER_BYTES + Long.BYTES || content.get(INT, 0) != MAGIC) {
+                return false;
+            }
+            int version = content.get(INT, 4);
+            if ((version != 1 && version != VERSION)
+                    || stamp != (version == 1 ? Provenance.OF_VERSION_ONE.stamp() : content.get(LONG, HEADER_BYTES))
                     || content.get(INT, 8) != checksum(content)) {
                 return false;
             }
-            for (long at = HEADER_BYTES; at < content.byteSize(); ) {
+            for (long at = version == 1 ? HEADER_BYTES : HEADER_BYTES + Long.BYTES; at < content.byteSize(); ) {
                 long bytes = content.get(LONG, at + Integer.BYTES);
                 if (!reader.read(content.get(INT, at), content.asSlice(at + SECTION_HEADER_BYTES, bytes))) {
                     return false;

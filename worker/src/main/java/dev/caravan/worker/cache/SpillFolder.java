@@ -9,11 +9,20 @@ import java.time.Instant;
 import java.util.HexFormat;
 import java.util.List;
 import java.util.Locale;
+import java.util.Set;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.Executor;
+import java.util.concurrent.LinkedBlockingQueue;
+import java.util.concurrent.ThreadPoolExecutor;
+import java.util.concurrent.TimeUnit;
+import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
  * One shard's part of the disk cache. A disk that fails costs only speed, so failures are logged and count as misses.
+ * A thread of its own writes and deletes, in the order that it is asked to.
  */
 public final class SpillFolder {
     private static final Logger LOG = LoggerFactory.getLogger(SpillFolder.class);
@@ -22,17 +31,32 @@ public final class SpillFolder {
     private static final long DISK_RESERVE_BYTES = 256L << 20;
 
     enum Part {
-        /** Every shard's cells. */
+        /** Something that a shard has {@link Saved}. */
         STATE,
-        /** The driver's note of which tokens they hold. */
+        /** The driver's note of a prefix. */
         TOKENS
     }
 
     private final Path folder;
     private final long capacityBytes;
     private final SpillSpace space;
+    private final long stamp;
+    private final Executor writer = new ThreadPoolExecutor(
+            0,
+            1,
+            1,
+            TimeUnit.SECONDS,
+            new LinkedBlockingQueue<>(),
+            Thread.ofPlatform().name("disk-cache").daemon().factory());
+    private final Set<Path> coming = ConcurrentHashMap.newKeySet();
 
+    /** For cells of the llama.cpp that Caravan was first released with, which do not depend on the context length. */
     public SpillFolder(Path folder, long capacityBytes) throws IOException {
+        this(folder, capacityBytes, Provenance.OF_VERSION_ONE);
+    }
+
+    public SpillFolder(Path folder, long capacityBytes, Provenance provenance) throws IOException {
+        this.stamp = provenance.stamp();
         this.folder = Files.createDirectories(folder);
         this.capacityBytes = capacityBytes;
         this.space = new SpillSpace(folder, capacityBytes);
@@ -40,11 +64,41 @@ public final class SpillFolder {
         space.makeRoom(0);
     }
 
+    /** The section's bytes must last until the result is complete. A file that is there is only noted as used. */
+    CompletableFuture<Void> writeLater(long key, Part part, SpillFile.@Nullable Section section) {
+        Path file = path(key, part);
+        if (section != null) {
+            coming.add(file);
+        }
+        return CompletableFuture.runAsync(
+                () -> {
+                    if (!touch(file) && section != null) {
+                        write(key, part, List.of(section));
+                        touch(file);
+                    }
+                    coming.remove(file);
+                },
+                writer);
+    }
+
+    void deleteLater(long key, Part part) {
+        writer.execute(() -> {
+            try {
+                Files.deleteIfExists(path(key, part));
+            } catch (IOException e) {
+                LOG.warn("Could not delete from the disk cache in {}: {}", folder, e.toString());
+            }
+        });
+    }
+
+    void awaitWrites() {
+        CompletableFuture.runAsync(() -> {}, writer).join();
+    }
+
     void write(long key, Part part, List<SpillFile.Section> sections) {
         long bytes = SpillFile.sizeOf(sections);
         try {
             if (bytes > capacityBytes) {
-                delete(key);
                 return;
             }
             if (Files.getFileStore(folder).getUsableSpace() < bytes + DISK_RESERVE_BYTES) {
@@ -52,7 +106,7 @@ public final class SpillFolder {
             }
             Path unfinished = space.reserve(bytes);
             try {
-                SpillFile.write(unfinished, sections);
+                SpillFile.write(unfinished, stamp, sections);
                 space.publish(unfinished, path(key, part));
             } finally {
                 Files.deleteIfExists(unfinished);
@@ -65,9 +119,9 @@ public final class SpillFolder {
     boolean read(long key, Part part, SpillFile.SectionReader reader) {
         try {
             if (part == Part.STATE) {
-                Files.setLastModifiedTime(path(key, part), FileTime.from(Instant.now()));
+                touch(path(key, part));
             }
-            return SpillFile.read(path(key, part), reader);
+            return SpillFile.read(path(key, part), stamp, reader);
         } catch (NoSuchFileException e) {
             return false;
         } catch (IOException e) {
@@ -76,23 +130,26 @@ public final class SpillFolder {
         }
     }
 
-    boolean holds(long key) {
-        return Files.exists(path(key, Part.TOKENS));
-    }
-
-    void delete(long key) {
-        try {
-            Files.deleteIfExists(path(key, Part.TOKENS));
-            Files.deleteIfExists(path(key, Part.STATE));
-        } catch (IOException e) {
-            LOG.warn("Could not delete from the disk cache in {}: {}", folder, e.toString());
-        }
+    /** Or is about to. */
+    boolean holds(long key, Part part) {
+        return coming.contains(path(key, part)) || Files.exists(path(key, part));
     }
 
     List<Long> keys() throws IOException {
+        awaitWrites();
         return SpillSpace.oldestFirst(SpillSpace.storedIn(folder)).stream()
                 .map(SpillSpace.Stored::key)
                 .toList();
+    }
+
+    /** With the JVM's clock, since the file system's is too coarse to tell the order. Returns false if there is no such file. */
+    private static boolean touch(Path file) {
+        try {
+            Files.setLastModifiedTime(file, FileTime.from(Instant.now()));
+            return true;
+        } catch (IOException missing) {
+            return false;
+        }
     }
 
     private Path path(long key, Part part) {

@@ -43,7 +43,7 @@ public final class SpillSpace {
     private final Path lock;
     private final long capacityBytes;
 
-    /** The files of one prefix in one folder. */
+    /** The files with one key in one folder. */
     record Stored(long key, List<Path> files) {
         long bytes() {
             return files.stream().mapToLong(file -> file.toFile().length()).sum();

@@ -1,5 +1,6 @@
 package dev.caravan.worker.compute;
 
+import static com.google.common.base.Preconditions.checkState;
 import static java.lang.foreign.ValueLayout.ADDRESS;
 import static java.lang.foreign.ValueLayout.JAVA_BOOLEAN;
 import static java.lang.foreign.ValueLayout.JAVA_INT;
@@ -13,6 +14,7 @@ import java.lang.foreign.Arena;
 import java.lang.foreign.FunctionDescriptor;
 import java.lang.foreign.MemorySegment;
 import java.lang.invoke.MethodHandle;
+import org.jspecify.annotations.Nullable;
 
 /** A context's cache. */
 final class LlamaMemory implements SequenceMemory {
@@ -32,10 +34,13 @@ final class LlamaMemory implements SequenceMemory {
     private final boolean recurrent;
     private final boolean separate;
     private final int firstSpare;
+    private final int lastSequence;
+    private @Nullable LlamaPieces pieces;
 
     LlamaMemory(LlamaModel model, LlamaContext context, LlamaContext.Settings settings) {
         this.separate = settings.needs().separateCaches();
         this.firstSpare = settings.spareSequences() > 0 ? settings.options().parallelSequences() : -1;
+        this.lastSequence = settings.sequences() - 1;
         this.context = context.pointer();
         this.memory = (MemorySegment)
                 LlamaLibrary.call("llama_get_memory", FunctionDescriptor.of(ADDRESS, ADDRESS), context.pointer());
@@ -79,12 +84,29 @@ final class LlamaMemory implements SequenceMemory {
         return firstSpare < 0 ? new SavedStateMarks(this) : new SpareSequenceMarks(this, firstSpare);
     }
 
+    @Override
+    public LlamaPieces pieces() {
+        checkState(!separate, "Separate caches can only be saved whole");
+        if (pieces == null) {
+            pieces = new LlamaPieces(this, lastSequence);
+        }
+        return pieces;
+    }
+
     void share(int from, int to, int firstPosition) {
+        share(from, to, firstPosition, TO_THE_END);
+    }
+
+    void share(int from, int to, int firstPosition, int endPosition) {
         try {
-            SHARE.invokeExact(memory, from, to, firstPosition, TO_THE_END);
+            SHARE.invokeExact(memory, from, to, firstPosition, endPosition);
         } catch (Throwable e) {
             throw new IllegalStateException(e);
         }
+    }
+
+    boolean isSeparate() {
+        return separate;
     }
 
     /** 0 for an empty sequence. */

@@ -172,6 +172,11 @@ public final class LlamaShard implements ShardCompute {
         return caches;
     }
 
+    /** Whether each sequence has a cache of its own, even where there is only one. */
+    public boolean hasSeparateCaches() {
+        return memory.isSeparate();
+    }
+
     /** The most rows in a step. */
     public int stepRows() {
         return stepRows;

@@ -1,8 +1,9 @@
 package dev.caravan.worker.compute;
 
+import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
 
-/** A driver's cache and that of its prediction layers, as one. A whole state is the first's, and then the second's if any. */
+/** A driver's cache and that of its prediction layers, as one. A whole state, or a piece, is the first's, and then the second's if any. */
 record PredictingMemory(LlamaMemory model, PredictionHead head) implements SequenceMemory {
     @Override
     public int slidingWindow() {
@@ -29,6 +30,38 @@ record PredictingMemory(LlamaMemory model, PredictionHead head) implements Seque
     @Override
     public SequenceMarks marks() {
         return model.marks();
+    }
+
+    @Override
+    public SequencePieces pieces() {
+        return new SequencePieces() {
+            @Override
+            public void share(int source, int target, int to) {
+                model.pieces().share(source, target, to);
+                head.memory().pieces().share(source, target, to);
+            }
+
+            @Override
+            public MemorySegment save(int sequence, int from, int to, Arena arena) {
+                try (Arena scratch = Arena.ofConfined()) {
+                    MemorySegment own = model.pieces().save(sequence, from, to, scratch);
+                    MemorySegment heads = head.memory().pieces().save(sequence, from, to, scratch);
+                    MemorySegment both =
+                            arena.allocate(own.byteSize() + heads.byteSize()).copyFrom(own);
+                    both.asSlice(own.byteSize()).copyFrom(heads);
+                    return both;
+                }
+            }
+
+            @Override
+            public boolean load(int sequence, int from, int to, MemorySegment piece) {
+                long read = model.pieces().loadFirst(sequence, from, to, piece);
+                if (read > 0 && read < piece.byteSize()) {
+                    head.memory().pieces().load(sequence, from, to, piece.asSlice(read));
+                }
+                return read > 0;
+            }
+        };
     }
 
     @Override

@@ -21,6 +21,11 @@ public interface SequenceMemory {
         return new SavedStateMarks(this);
     }
 
+    /** Fails where each sequence has a cache of its own. */
+    default SequencePieces pieces() {
+        throw new UnsupportedOperationException("This cache can only be saved whole");
+    }
+
     /** A partial state is only what {@link #truncate} cannot bring back: windowed cells and recurrent state. */
     long stateSize(int sequence, boolean partial);
 

@@ -7,7 +7,7 @@ import dev.caravan.shared.state.NodeInfo;
 import java.util.List;
 
 /**
- * How many prompt tokens a step takes. It depends on no clock, so a request that runs alone is always cut alike and
+ * How many prompt tokens a step takes while nobody waits for a token. It depends on no clock, so a request that runs alone is always cut alike and
  * gets the same bits.
  *
  * @param efficient the fewest rows that keep the device's kernels near full speed
@@ -43,10 +43,7 @@ public record ChunkSizes(int efficient, int largest) {
         return Integer.highestOneBit((int) Math.min(InstanceOptions.MAX_STEP_TOKENS, measured * Math.max(1, sparsity)));
     }
 
-    int forPrompt(int tokens, int stages, boolean othersAreWaitingForTokens) {
-        if (othersAreWaitingForTokens) {
-            return efficient;
-        }
+    int forPrompt(int tokens, int stages) {
         if (stages == 1) {
             return largest;
         }

@@ -92,6 +92,8 @@ public final class Embedder implements Workload {
         return job.done;
     }
 
+    /** @deprecated Use {@link #forecast}. */
+    @Deprecated
     @Override
     public int cachedPrefix(List<Integer> tokens) {
         return 0;

@@ -3,8 +3,10 @@ package dev.caravan.worker.driver;
 import static com.google.common.base.Preconditions.checkState;
 
 import dev.caravan.shared.failure.CaravanException;
+import dev.caravan.shared.generation.Departure;
 import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.shared.generation.TokenRequest;
+import dev.caravan.worker.cache.PrefixCache;
 import dev.caravan.worker.cache.Slot;
 import dev.caravan.worker.cache.TokenList;
 import dev.caravan.worker.compute.MediaRows;
@@ -15,11 +17,12 @@ import dev.caravan.worker.sampling.Sampler;
 import dev.caravan.worker.shard.Order;
 import java.time.Duration;
 import java.util.Objects;
+import java.util.OptionalDouble;
 import org.jspecify.annotations.Nullable;
 
 /**
- * One request on its way through the driver. Only its own methods change it, and only {@link #cancel} is for other
- * threads.
+ * One request on its way through the driver. Only its own methods change it, and only {@link #cancel} and
+ * {@link #processedTokens} are for other threads.
  *
  * <pre>
  * WAITING --start--> PREFILL --its first token--> DECODE        and from any of them, ENDED
@@ -61,6 +64,8 @@ public final class Generation {
 
     private @Nullable Start firstStart;
     private @Nullable Long firstTokenAt;
+    private PrefixCache.@Nullable Nearest nearest;
+    private volatile int processedTokens;
     private volatile boolean cancelled;
 
     private record Start(long nanoTime, int cachedTokens) {}
@@ -74,14 +79,14 @@ public final class Generation {
             AnswerListener listener,
             Runnable wake) {
         this.request = request;
+        this.tokens = TokenList.of(request.prompt(), request.caching().scope());
         this.media = media;
         this.sampler = sampler;
         this.guesses = guesses;
-        this.checkpoints = new CheckpointPlan(media);
+        this.checkpoints = new CheckpointPlan(tokens, request.caching().landmarks());
         this.contextLength = contextLength;
         this.listener = listener;
         this.wake = wake;
-        this.tokens = TokenList.of(request.prompt());
         this.nextScored = request.prompt().size() - request.scoredTokens();
     }
 
@@ -90,16 +95,20 @@ public final class Generation {
         wake.run();
     }
 
+    void expectCached(int cached) {
+        processedTokens = cached;
+    }
+
     // Changes of phase.
 
-    void start(Slot taken) {
+    void start(Slot taken, @Nullable Departure departure) {
         checkState(phase == Phase.WAITING, "Only a generation that waits can start");
         phase = Phase.PREFILL;
         slot = taken;
         prefillLength = tokens.size();
         if (firstStart == null) {
             firstStart = new Start(System.nanoTime(), taken.length());
-            reportProgress(taken.length());
+            reportProgress(taken.length(), departure);
         }
     }
 
@@ -153,7 +162,7 @@ public final class Generation {
     void noteReturned(PlannedStep.Part part) {
         awaitedSteps -= part.awaited() ? 1 : 0;
         if (firstTokenAt == null) {
-            reportProgress(part.endLength());
+            reportProgress(part.endLength(), null);
             firstTokenAt = part.sampledRows() > 0 ? System.nanoTime() : null;
         }
     }
@@ -210,6 +219,25 @@ public final class Generation {
         return firstStart == null ? 0 : firstStart.cachedTokens;
     }
 
+    /** Before it starts, those that are expected to be cached. */
+    int processedTokens() {
+        return processedTokens;
+    }
+
+    OptionalDouble secondsSinceStart() {
+        return firstStart == null
+                ? OptionalDouble.empty()
+                : OptionalDouble.of((double) (System.nanoTime() - firstStart.nanoTime) / 1e9);
+    }
+
+    /** As it was at the first call, before the cache changed for this prompt's sake. */
+    PrefixCache.Nearest nearestIn(PrefixCache cache) {
+        if (nearest == null) {
+            nearest = cache.nearest(tokens);
+        }
+        return nearest;
+    }
+
     int awaitedSteps() {
         return awaitedSteps;
     }
@@ -253,8 +281,9 @@ public final class Generation {
     }
 
     /** Tokens that are replayed after a resume are not part of the prompt that the client knows. */
-    private void reportProgress(int processed) {
+    private void reportProgress(int processed, @Nullable Departure departure) {
         int total = request.prompt().size();
-        listener.onEvent(new TokenEvent.Progress(Math.min(processed, total), total, Math.min(cachedTokens(), total)));
+        processedTokens = Math.min(processed, total);
+        listener.onEvent(new TokenEvent.Progress(processedTokens, total, Math.min(cachedTokens(), total), departure));
     }
 }

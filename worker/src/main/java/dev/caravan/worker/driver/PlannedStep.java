@@ -43,7 +43,7 @@ final class PlannedStep {
     private final List<Part> parts = new ArrayList<>();
     private final PrefixCache cache;
     private int logitRows;
-    private boolean hasPrompt;
+    private int promptRows;
     private boolean onlyGuesses;
     private boolean reloads;
     private long submittedAt;
@@ -56,7 +56,7 @@ final class PlannedStep {
         order.clear();
         parts.clear();
         logitRows = 0;
-        hasPrompt = false;
+        promptRows = 0;
         onlyGuesses = false;
         reloads = false;
     }
@@ -79,7 +79,7 @@ final class PlannedStep {
                 order.step().wantsLogits(rows() - 1),
                 generation.guesses.epoch());
         parts.add(part);
-        hasPrompt |= generation.phase() == Generation.Phase.PREFILL;
+        promptRows += generation.phase() == Generation.Phase.PREFILL ? part.rows() : 0;
         onlyGuesses = parts.size() == 1 && part.startLength() >= generation.length();
         generation.noteSent(part);
     }
@@ -109,7 +109,11 @@ final class PlannedStep {
     }
 
     boolean hasPrompt() {
-        return hasPrompt;
+        return promptRows > 0;
+    }
+
+    int promptRows() {
+        return promptRows;
     }
 
     boolean hasOnlyGuesses() {

@@ -1,27 +1,45 @@
 package dev.caravan.worker.driver;
 
+import com.google.protobuf.ByteString;
+import dev.caravan.shared.generation.Departure;
+import dev.caravan.shared.generation.MediaTokens;
+import dev.caravan.shared.state.InstanceOptions;
 import dev.caravan.worker.cache.PrefixCache;
 import dev.caravan.worker.cache.Slot;
+import dev.caravan.worker.cache.TokenList;
+import dev.caravan.worker.vocabulary.Tokenizer;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.function.Consumer;
+import java.util.stream.IntStream;
 import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 
 /** Who waits, who has a slot, and who must give one up when the cells run out. Oldest first throughout. */
 final class Roster {
     private static final int ANSWER_HEADROOM = 32;
 
+    private static final int DEPARTURE_TEXT_TOKENS = 12;
+
     private final PrefixCache cache;
-    private final int contextLength;
-    private final Runnable onLeave;
+    private final DriverSettings settings;
+    private final Tokenizer tokenizer;
+    private final Consumer<Generation> onLeave;
     private final List<Generation> waiting = new ArrayList<>();
     private final List<Generation> running = new ArrayList<>();
 
     /** Whether anything has happened since the last admission that could let another in. */
     private boolean changed;
 
-    Roster(PrefixCache cache, int contextLength, Runnable onLeave) {
+    /** The oldest that waits for cells, and those that were running when it began to. */
+    private @Nullable Generation blocked;
+
+    private List<Generation> aheadOfBlocked = List.of();
+
+    Roster(PrefixCache cache, DriverSettings settings, Tokenizer tokenizer, Consumer<Generation> onLeave) {
         this.cache = cache;
-        this.contextLength = contextLength;
+        this.settings = settings;
+        this.tokenizer = tokenizer;
         this.onLeave = onLeave;
     }
 
@@ -57,8 +75,12 @@ final class Roster {
             releaseSlot(generation);
         }
         waiting.remove(generation);
+        if (generation.equals(blocked)) {
+            blocked = null;
+            aheadOfBlocked = List.of();
+        }
         changed = true;
-        onLeave.run();
+        onLeave.accept(generation);
     }
 
     /** Everyone, who then has no place here. Their cells are not given back. */
@@ -80,22 +102,32 @@ final class Roster {
             return false;
         }
         changed = false;
+        boolean passing = false;
         for (int i = 0; i < waiting.size() && cache.hasIdleSlot(); i++) {
             Generation next = waiting.get(i);
-            boolean useCache = next.reusesCache();
+            PrefixCache.Offer offer =
+                    next.reusesCache() ? cache.offerFor(next.tokens()) : new PrefixCache.Offer(0, next.length());
+            if ((passing && next.length() - offer.reusable() > InstanceOptions.MAX_STEP_TOKENS)
+                    || (next.reusesCache() && anotherIsComputingItsPrefix(next, offer.reusable()))) {
+                continue;
+            }
             int promised = running.stream()
                     .mapToInt(other -> other.unsent() + ANSWER_HEADROOM)
                     .sum();
-            if (useCache && cache.startReload(next.tokens(), promised)) {
-                return true;
-            }
-            if (useCache && anotherIsComputingItsPrefix(next)) {
+            if (!running.isEmpty()
+                    && Math.min(settings.contextLength(), offer.cells() + ANSWER_HEADROOM)
+                            > cache.obtainableCells() - promised) {
+                if (!passing && !mayBePassed(next)) {
+                    break;
+                }
+                passing = true;
                 continue;
             }
-            if (!running.isEmpty() && cellsNeeded(next) > cache.obtainableCells() - promised) {
-                break;
+            PrefixCache.Nearest nearest = next.nearestIn(cache);
+            if (next.reusesCache() && cache.startReload(next.tokens(), promised)) {
+                return true;
             }
-            start(waiting.remove(i--));
+            start(waiting.remove(i--), nearest);
         }
         return false;
     }
@@ -132,21 +164,16 @@ final class Roster {
         }
     }
 
-    /** Cells that it shares with a running generation are paid for already. */
-    private int cellsNeeded(Generation generation) {
-        int shared = 0;
-        if (generation.reusesCache() && cache.sharesCells()) {
-            for (Generation other : running) {
-                shared = Math.max(
-                        shared, Math.min(other.slot().length(), other.tokens().commonPrefix(generation.tokens())));
-            }
-            shared = Math.min(shared, cache.reusable(generation.tokens()));
+    /** Short prompts pass one that waits for cells, but only while it would have to wait anyway, so that its turn comes. */
+    private boolean mayBePassed(Generation generation) {
+        if (!generation.equals(blocked)) {
+            blocked = generation;
+            aheadOfBlocked = List.copyOf(running);
         }
-        return Math.min(contextLength, generation.length() - shared + ANSWER_HEADROOM);
+        return aheadOfBlocked.stream().anyMatch(running::contains);
     }
 
-    private boolean anotherIsComputingItsPrefix(Generation generation) {
-        int reusable = cache.reusable(generation.tokens());
+    private boolean anotherIsComputingItsPrefix(Generation generation, int reusable) {
         for (Generation other : running) {
             int common = Math.min(other.tokens().commonPrefix(generation.tokens()), generation.length() - 1);
             int sent = other.slot().length();
@@ -160,13 +187,29 @@ final class Roster {
         return false;
     }
 
-    private void start(Generation generation) {
-        int sharedStart = cache.sharedStart(generation.tokens());
-        Slot slot = cache.acquire(generation.tokens(), generation.reusesCache());
+    private void start(Generation generation, PrefixCache.Nearest nearest) {
+        TokenList tokens = generation.tokens();
+        Slot slot = cache.acquire(tokens, generation.reusesCache());
         if (generation.reusesCache() && cache.rewinding().needsCheckpoints()) {
-            generation.checkpoints.begin(slot.length(), sharedStart, generation.length());
+            generation.checkpoints.begin(
+                    slot.length(),
+                    nearest.common(),
+                    settings.chunks().largest(),
+                    token -> !MediaTokens.isMedia(token) && tokenizer.isControl(token));
         }
-        generation.start(slot);
+        boolean departs = generation.reusesCache() && nearest.common() < Math.min(nearest.length(), tokens.size());
+        generation.start(
+                slot,
+                departs ? new Departure(nearest.common(), nearest.length(), textFrom(tokens, nearest.common())) : null);
         running.add(generation);
+    }
+
+    private String textFrom(TokenList tokens, int start) {
+        return ByteString.copyFrom(IntStream.range(start, Math.min(tokens.size(), start + DEPARTURE_TEXT_TOKENS))
+                        .map(tokens::get)
+                        .takeWhile(token -> !MediaTokens.isMedia(token))
+                        .mapToObj(tokenizer::piece)
+                        .toList())
+                .toStringUtf8();
     }
 }

@@ -1,8 +1,12 @@
 package dev.caravan.worker.driver;
 
+import static com.google.common.base.Preconditions.checkState;
+
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.ContextExceededException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.shared.generation.CacheScope;
+import dev.caravan.shared.generation.Forecast;
 import dev.caravan.shared.generation.MediaTokens;
 import dev.caravan.shared.generation.Sampling;
 import dev.caravan.shared.generation.TokenEvent;
@@ -24,7 +28,6 @@ import java.util.Queue;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentLinkedQueue;
 import java.util.concurrent.TimeUnit;
-import java.util.concurrent.atomic.AtomicInteger;
 import java.util.function.BooleanSupplier;
 import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
@@ -43,11 +46,13 @@ import org.jspecify.annotations.Nullable;
  *
  * <ol>
  *   <li><b>Admit</b> those who wait, oldest first, while there are slots, and cells for their whole prompts. One whose
- *       prefix another is computing lets others pass, and then starts from that prefix.
+ *       prefix another is computing lets others pass, and then starts from that prefix. One that waits for cells lets
+ *       short prompts pass, until those that it found running have ended.
  *   <li><b>Decode:</b> the newest token of each answer, followed by guesses where they pay. The answers go in as many
  *       groups as there are stages.
- *   <li><b>Prefill:</b> a chunk of prompt tokens, oldest first, and a smaller one while anyone decodes. A picture's rows
- *       take a step of their own, in turn with the rest.
+ *   <li><b>Prefill:</b> a chunk of prompt tokens. The prompt with least left goes first, but the oldest does in one step
+ *       of four. While anyone waits for a token, {@link PromptPace} sizes the chunk by time. A picture's rows take a step
+ *       of their own, in turn with the rest.
  *   <li><b>Guess ahead,</b> if there was nothing else and a stage would idle: a step of guesses alone, which continues
  *       a step that has not come round yet.
  * </ol>
@@ -59,7 +64,7 @@ import org.jspecify.annotations.Nullable;
  * <p>The invariants, which {@code SchedulerPropertiesTest} checks after every call:
  *
  * <ul>
- *   <li>One thread does all of this. Other threads only queue arrivals, cancel, and ask what is cached.
+ *   <li>One thread does all of this. Other threads only queue arrivals, cancel, and ask for a forecast.
  *   <li>Steps come round in the order that they were sent, and every shard sees the same operations. So a slot's tokens
  *       are what the shards will hold once all that was sent has run, and no step is sent without its cells.
  *   <li>A running request's slot agrees with its tokens as far as both go. A slot that is behind has tokens to send; one
@@ -82,7 +87,8 @@ public final class Scheduler implements Workload {
     private final PrefixCache cache;
     private final MediaReader media;
     private final Runnable wake;
-    private final AtomicInteger requests = new AtomicInteger();
+    private final PromptPace pace;
+    private final Backlog backlog;
     private final Queue<Generation> arrivals = new ConcurrentLinkedQueue<>();
     private final Deque<PlannedStep> inFlight = new ArrayDeque<>();
     private final Deque<PlannedStep> spare = new ArrayDeque<>();
@@ -115,8 +121,10 @@ public final class Scheduler implements Workload {
         this.cache = cache;
         this.wake = wake;
         this.speculator = new Speculator(settings, backbone.stages(), cache, guesses);
-        this.roster = new Roster(cache, settings.contextLength(), requests::decrementAndGet);
-        this.planner = new StepPlanner(settings, backbone.stages(), roster, cache, speculator);
+        this.pace = new PromptPace(settings.chunks().efficient(), backbone.stages());
+        this.backlog = new Backlog(settings, pace);
+        this.roster = new Roster(cache, settings, tokenizer, backlog::remove);
+        this.planner = new StepPlanner(settings, backbone.stages(), roster, cache, speculator, pace);
         this.reader = new StepReader(backbone, tokenizer, roster, speculator);
     }
 
@@ -125,14 +133,6 @@ public final class Scheduler implements Workload {
         validate(request);
         PromptMedia files = media.locate(request);
         Sampler sampler = new Sampler(tokenizer, request, settings.contextLength());
-        if (requests.incrementAndGet() > settings.parallelSequences() + QUEUE_LENGTH) {
-            requests.decrementAndGet();
-            sampler.close();
-            throw new CaravanException(
-                    Failure.OVERLOADED,
-                    "The model is busy: %d requests are running and %d are waiting."
-                            .formatted(settings.parallelSequences(), QUEUE_LENGTH));
-        }
         Generation generation = new Generation(
                 request,
                 files,
@@ -141,6 +141,17 @@ public final class Scheduler implements Workload {
                 settings.contextLength(),
                 outbox.delaying(listener),
                 wake);
+        generation.expectCached(
+                generation.reusesCache()
+                        ? Math.min(cache.estimateMatch(generation.tokens()), generation.length() - 1)
+                        : 0);
+        if (!backlog.add(generation)) {
+            generation.end();
+            throw new CaravanException(
+                    Failure.OVERLOADED,
+                    "The model is busy: %d requests are running and %d are waiting."
+                            .formatted(settings.parallelSequences(), QUEUE_LENGTH));
+        }
         arrivals.add(generation);
         wake.run();
         Optional.ofNullable(abandoned).ifPresent(this::turnAwayArrivals);
@@ -154,9 +165,17 @@ public final class Scheduler implements Workload {
                 Failure.INVALID_REQUEST, "This model generates text. Embeddings need an embedding model.");
     }
 
+    /** @deprecated Use {@link #forecast}. */
+    @Deprecated
     @Override
     public int cachedPrefix(List<Integer> tokens) {
         return cache.estimateMatch(TokenList.of(tokens));
+    }
+
+    @Override
+    public Forecast forecast(List<Integer> tokens, CacheScope scope) {
+        TokenList prompt = TokenList.of(tokens, scope);
+        return backlog.forecast(prompt, cache.estimateMatch(prompt));
     }
 
     @Override
@@ -197,6 +216,7 @@ public final class Scheduler implements Workload {
         roster.dropCancelled();
         reader.failUnencodable();
         cache.trimParked();
+        cache.spillParked();
         if (!roster.isEmpty()) {
             busyAt = System.nanoTime();
         } else if (inFlight.isEmpty() && System.nanoTime() - busyAt > IDLE_BEFORE_SPILL_NANOS) {
@@ -246,8 +266,13 @@ public final class Scheduler implements Workload {
 
     private void complete(PlannedStep step) {
         speculator.observe(step);
+        if (step.rows() > 0 && !step.order.isStale()) {
+            pace.observe(step.promptRows(), step.order.totalNanos());
+        }
         if (step.reloads()) {
             cache.finishReload(!step.order.reloadFailed());
+        } else {
+            checkState(!step.order.reloadFailed(), "A shard has lost a part of the prefix cache");
         }
         if (step.reloads() || step.hasPrompt()) {
             roster.noteChange();
@@ -270,11 +295,11 @@ public final class Scheduler implements Workload {
                 || request.scoredTokens() >= request.prompt().size()) {
             throw new CaravanException(Failure.INVALID_REQUEST, "A prompt's first token cannot be scored.");
         }
-        tokenizer.requireKnown(
-                request.prompt().stream()
-                        .filter(token -> !MediaTokens.isMedia(token))
-                        .toList(),
-                "The prompt");
+        for (int token : TokenList.unboxed(request.prompt())) {
+            if (!MediaTokens.isMedia(token)) {
+                tokenizer.requireKnown(token, "The prompt");
+            }
+        }
         tokenizer.requireKnown(request.resumed(), "The answer so far");
     }
 }

@@ -7,20 +7,35 @@ import dev.caravan.worker.compute.MediaRows;
 import dev.caravan.worker.compute.ShardCompute;
 import dev.caravan.worker.driver.Generation.Phase;
 import dev.caravan.worker.media.PromptMedia;
+import java.util.ArrayList;
+import java.util.Comparator;
 import java.util.Deque;
 import java.util.List;
 
 /** Fills a step, as {@link Scheduler} describes. Its loops go by index, since finding cells may shorten the list. */
 final class StepPlanner {
+    /** Of so many steps with prompts, the oldest prompt comes first in one, so that shorter ones cannot starve it. */
+    static final int OLDEST_LEADS_EVERY = 4;
+
     private final DriverSettings settings;
     private final int stages;
     private final Roster roster;
     private final List<Generation> running;
     private final PrefixCache cache;
     private final Speculator speculator;
+    private final PromptPace pace;
     private boolean mediaWentLast;
+    /** Those in a row in which several prompts have been waiting. */
+    private int promptSteps;
 
-    StepPlanner(DriverSettings settings, int stages, Roster roster, PrefixCache cache, Speculator speculator) {
+    StepPlanner(
+            DriverSettings settings,
+            int stages,
+            Roster roster,
+            PrefixCache cache,
+            Speculator speculator,
+            PromptPace pace) {
+        this.pace = pace;
         this.settings = settings;
         this.stages = stages;
         this.roster = roster;
@@ -101,20 +116,36 @@ final class StepPlanner {
     }
 
     private void addPrompts(PlannedStep step, int decoding) {
-        int answerRows = step.rows();
-        for (int i = 0; i < running.size() && logitRoom(step) > 0; i++) {
-            Generation generation = running.get(i);
-            if (generation.phase() != Phase.PREFILL || generation.unsent() == 0) {
-                continue;
-            }
-            int room = Math.min(
-                    chunkFor(generation, decoding) - (step.rows() - answerRows),
-                    InstanceOptions.MAX_STEP_TOKENS - step.rows());
-            if (room <= 0) {
-                return;
-            }
-            addChunk(step, generation, generation.isScoring() ? Math.min(room, logitRoom(step)) : room);
+        if (decoding == running.size()) {
+            return;
         }
+        List<Generation> reading = promptsInOrder();
+        if (reading.isEmpty() || (step.rows() > 0 && !pace.takeTurnBesideAnswers())) {
+            return;
+        }
+        for (Generation generation : reading) {
+            // Once a prompt ends in this step, its first token waits for the step as an answer's does.
+            int room = Math.min(
+                    chunkFor(generation, decoding > 0 || step.logitRows() > 0) - step.promptRows(),
+                    InstanceOptions.MAX_STEP_TOKENS - step.rows());
+            if (room <= 0 || logitRoom(step) == 0) {
+                break;
+            }
+            if (generation.phase() == Phase.PREFILL) {
+                addChunk(step, generation, generation.isScoring() ? Math.min(room, logitRoom(step)) : room);
+            }
+        }
+        promptSteps += step.hasPrompt() ? 1 : 0;
+    }
+
+    /** The one with least left first, which makes the sum of all waits least. */
+    private List<Generation> promptsInOrder() {
+        List<Generation> reading = new ArrayList<>(running);
+        reading.removeIf(generation -> generation.phase() != Phase.PREFILL || generation.unsent() == 0);
+        promptSteps = reading.size() > 1 ? promptSteps : 0;
+        int first = promptSteps % OLDEST_LEADS_EVERY == OLDEST_LEADS_EVERY - 1 ? 1 : 0;
+        reading.subList(first, reading.size()).sort(Comparator.comparingInt(Generation::unsent));
+        return reading;
     }
 
     /** Also has the next run of each prompt encoded, while the text before it is read. */
@@ -130,9 +161,9 @@ final class StepPlanner {
             int left = run.end() - done;
             int rows = encoded.bothWays()
                     ? roster.findCells(step, generation, left, left)
-                    : roster.findCells(step, generation, Math.min(left, chunkFor(generation, decoding)), 1);
+                    : roster.findCells(step, generation, Math.min(left, chunkFor(generation, decoding > 0)), 1);
             if (rows > 0) {
-                takeDueCheckpoint(generation);
+                generation.checkpoints.takeDue(generation.slot(), cache);
                 step.order.step().setMedia(encoded.slice(done - run.start(), rows));
                 addPromptPart(step, generation, rows);
                 if (rows == left) {
@@ -144,19 +175,14 @@ final class StepPlanner {
         return false;
     }
 
-    private int chunkFor(Generation generation, int decoding) {
-        return settings.chunks()
-                .forPrompt(generation.prefillLength() - generation.cachedTokens(), stages, decoding > 0);
-    }
-
-    private void takeDueCheckpoint(Generation generation) {
-        if (generation.checkpoints.take(generation.slot().length())) {
-            cache.checkpoint(generation.slot());
-        }
+    private int chunkFor(Generation generation, boolean tokensAreAwaited) {
+        return tokensAreAwaited
+                ? pace.rows()
+                : settings.chunks().forPrompt(generation.prefillLength() - generation.cachedTokens(), stages);
     }
 
     private void addChunk(PlannedStep step, Generation generation, int room) {
-        takeDueCheckpoint(generation);
+        generation.checkpoints.takeDue(generation.slot(), cache);
         int done = generation.slot().length();
         PromptMedia.Run run = generation.media.from(done);
         int stop = Math.min(

@@ -1,6 +1,8 @@
 package dev.caravan.worker.driver;
 
 import dev.caravan.shared.failure.CaravanException;
+import dev.caravan.shared.generation.CacheScope;
+import dev.caravan.shared.generation.Forecast;
 import dev.caravan.shared.generation.TokenRequest;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
@@ -15,7 +17,13 @@ public interface Workload {
     /** Gives each input's vector, in order, until told to stop. */
     CompletableFuture<Void> embed(List<List<Integer>> inputs, Consumer<float[]> onVector, BooleanSupplier cancelled);
 
+    /** @deprecated Use {@link #forecast}. */
+    @Deprecated
     int cachedPrefix(List<Integer> tokens);
+
+    default Forecast forecast(List<Integer> tokens, CacheScope scope) {
+        return Forecast.ofIdle(cachedPrefix(tokens));
+    }
 
     /** Queues one small step, so that the first request finds the weights in memory and the links proved. */
     void warmUp(Runnable onDone);

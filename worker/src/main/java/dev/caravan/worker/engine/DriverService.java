@@ -54,7 +54,12 @@ public final class DriverService extends DriverGrpc.DriverImplBase {
 
     @Override
     public void tokenize(Text text, StreamObserver<Tokens> reply) {
-        answer(reply, () -> EngineWire.encode(media.tokenize(EngineWire.decode(text), tokenizer)));
+        answer(
+                reply,
+                () -> EngineWire.encode(media.tokenize(
+                        EngineWire.decode(text),
+                        tokenizer,
+                        text.hasScope() ? EngineWire.decode(text.getScope()) : null)));
     }
 
     @Override
@@ -72,9 +77,8 @@ public final class DriverService extends DriverGrpc.DriverImplBase {
     public void matchPrefix(Tokens tokens, StreamObserver<PrefixMatch> reply) {
         answer(
                 reply,
-                () -> PrefixMatch.newBuilder()
-                        .setLength(workload.get().cachedPrefix(tokens.getIdsList()))
-                        .build());
+                () -> EngineWire.encode(
+                        workload.get().forecast(tokens.getIdsList(), EngineWire.decode(tokens.getScope()))));
     }
 
     @Override

@@ -3,17 +3,24 @@ package dev.caravan.worker.engine;
 import dev.caravan.proto.engine.Description;
 import dev.caravan.proto.engine.GenerateEvent;
 import dev.caravan.proto.engine.GenerateRequest;
+import dev.caravan.proto.engine.PrefixMatch;
 import dev.caravan.proto.engine.SamplingSettings;
+import dev.caravan.proto.engine.Scope;
 import dev.caravan.proto.engine.Text;
 import dev.caravan.proto.engine.Tokens;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.shared.generation.CacheScope;
+import dev.caravan.shared.generation.Caching;
+import dev.caravan.shared.generation.Departure;
+import dev.caravan.shared.generation.Forecast;
 import dev.caravan.shared.generation.Grammar;
 import dev.caravan.shared.generation.Prompt;
 import dev.caravan.shared.generation.Sampling;
 import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.shared.generation.Vocabulary;
+import dev.caravan.worker.cache.TokenList;
 import java.time.Duration;
 import java.util.List;
 import java.util.stream.IntStream;
@@ -23,7 +30,25 @@ final class EngineWire {
     private EngineWire() {}
 
     static Tokens encode(List<Integer> tokens) {
-        return Tokens.newBuilder().addAllIds(tokens).build();
+        Tokens.Builder wire = Tokens.newBuilder();
+        for (int token : TokenList.unboxed(tokens)) {
+            wire.addIds(token);
+        }
+        return wire.build();
+    }
+
+    static Scope encode(CacheScope scope) {
+        return Scope.newBuilder().setId(scope.id()).setGuest(!scope.owner()).build();
+    }
+
+    static PrefixMatch encode(Forecast forecast) {
+        return PrefixMatch.newBuilder()
+                .setLength(forecast.cachedTokens())
+                .setTokensAhead(forecast.tokensAhead())
+                .setSecondsPerToken(forecast.secondsPerToken())
+                .setQueueSeconds(forecast.queueSeconds())
+                .setRequests(forecast.requests())
+                .build();
     }
 
     static Description encode(Vocabulary vocabulary) {
@@ -55,6 +80,8 @@ final class EngineWire {
                 .setUsePrefixCache(request.usePrefixCache())
                 .setScoredTokens(request.scoredTokens())
                 .addAllMedia(request.media())
+                .setScope(encode(request.caching().scope()))
+                .addAllLandmarks(request.caching().landmarks())
                 .setSampling(SamplingSettings.newBuilder()
                         .setTemperature(sampling.temperature())
                         .setTopK(sampling.topK())
@@ -75,11 +102,7 @@ final class EngineWire {
     static GenerateEvent encode(TokenEvent event) {
         GenerateEvent.Builder wire = GenerateEvent.newBuilder();
         switch (event) {
-            case TokenEvent.Progress progress ->
-                wire.setProgress(GenerateEvent.Progress.newBuilder()
-                        .setProcessedTokens(progress.processedTokens())
-                        .setTotalTokens(progress.totalTokens())
-                        .setCachedTokens(progress.cachedTokens()));
+            case TokenEvent.Progress progress -> wire.setProgress(encode(progress));
             case TokenEvent.Token token -> {
                 GenerateEvent.Token.Builder builder = GenerateEvent.Token.newBuilder()
                         .setChosen(encode(token.chosen()))
@@ -99,12 +122,40 @@ final class EngineWire {
         return wire.build();
     }
 
+    private static GenerateEvent.Progress encode(TokenEvent.Progress progress) {
+        GenerateEvent.Progress.Builder wire = GenerateEvent.Progress.newBuilder()
+                .setProcessedTokens(progress.processedTokens())
+                .setTotalTokens(progress.totalTokens())
+                .setCachedTokens(progress.cachedTokens());
+        Departure departure = progress.departure();
+        if (departure != null) {
+            wire.getDepartureBuilder()
+                    .setToken(departure.token())
+                    .setKnownTokens(departure.knownTokens())
+                    .setText(departure.text());
+        }
+        return wire.build();
+    }
+
     private static GenerateEvent.Candidate encode(TokenEvent.Candidate candidate) {
         return GenerateEvent.Candidate.newBuilder()
                 .setId(candidate.id())
                 .setPiece(candidate.piece())
                 .setLogprob(candidate.logprob())
                 .build();
+    }
+
+    static CacheScope decode(Scope wire) {
+        return new CacheScope(wire.getId(), !wire.getGuest());
+    }
+
+    static Forecast decode(PrefixMatch wire) {
+        return new Forecast(
+                wire.getLength(),
+                wire.getTokensAhead(),
+                wire.getSecondsPerToken(),
+                wire.getQueueSeconds(),
+                wire.getRequests());
     }
 
     static Vocabulary decode(Description wire) {
@@ -152,16 +203,13 @@ final class EngineWire {
                 wire.getTopLogprobs(),
                 wire.getUsePrefixCache(),
                 wire.getScoredTokens(),
-                wire.getMediaList());
+                wire.getMediaList(),
+                new Caching(decode(wire.getScope()), wire.getLandmarksList()));
     }
 
     static TokenEvent decode(GenerateEvent wire) {
         return switch (wire.getEventCase()) {
-            case PROGRESS ->
-                new TokenEvent.Progress(
-                        wire.getProgress().getProcessedTokens(),
-                        wire.getProgress().getTotalTokens(),
-                        wire.getProgress().getCachedTokens());
+            case PROGRESS -> decode(wire.getProgress());
             case TOKEN ->
                 new TokenEvent.Token(
                         decode(wire.getToken().getChosen()),
@@ -173,6 +221,17 @@ final class EngineWire {
             case EVENT_NOT_SET ->
                 throw new CaravanException(Failure.INTERNAL, "The driver sent an event that this node does not know.");
         };
+    }
+
+    private static TokenEvent.Progress decode(GenerateEvent.Progress wire) {
+        GenerateEvent.Departure departure = wire.getDeparture();
+        return new TokenEvent.Progress(
+                wire.getProcessedTokens(),
+                wire.getTotalTokens(),
+                wire.getCachedTokens(),
+                wire.hasDeparture()
+                        ? new Departure(departure.getToken(), departure.getKnownTokens(), departure.getText())
+                        : null);
     }
 
     private static TokenEvent.Candidate decode(GenerateEvent.Candidate wire) {

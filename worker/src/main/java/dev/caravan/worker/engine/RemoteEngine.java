@@ -5,6 +5,8 @@ import dev.caravan.proto.engine.DescribeRequest;
 import dev.caravan.proto.engine.DriverGrpc;
 import dev.caravan.proto.engine.EmbedRequest;
 import dev.caravan.proto.engine.Embedding;
+import dev.caravan.shared.generation.CacheScope;
+import dev.caravan.shared.generation.Forecast;
 import dev.caravan.shared.generation.Prompt;
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.shared.generation.TokenStream;
@@ -46,6 +48,14 @@ public final class RemoteEngine implements Engine, AutoCloseable {
     }
 
     @Override
+    public List<Integer> tokenize(Prompt prompt, CacheScope scope) {
+        return call(() -> driver.tokenize(EngineWire.encode(prompt).toBuilder()
+                        .setScope(EngineWire.encode(scope))
+                        .build()))
+                .getIdsList();
+    }
+
+    @Override
     public List<byte[]> pieces(List<Integer> tokens) {
         return spell(tokens).stream().map(ByteString::toByteArray).toList();
     }
@@ -55,9 +65,18 @@ public final class RemoteEngine implements Engine, AutoCloseable {
         return ByteString.copyFrom(spell(tokens)).toStringUtf8();
     }
 
+    /** @deprecated Use {@link #forecast}. */
+    @Deprecated
     @Override
     public int cachedPrefix(List<Integer> tokens) {
-        return call(() -> driver.matchPrefix(EngineWire.encode(tokens))).getLength();
+        return forecast(tokens, CacheScope.SHARED).cachedTokens();
+    }
+
+    @Override
+    public Forecast forecast(List<Integer> tokens, CacheScope scope) {
+        return EngineWire.decode(call(() -> driver.matchPrefix(EngineWire.encode(tokens).toBuilder()
+                .setScope(EngineWire.encode(scope))
+                .build())));
     }
 
     @Override

@@ -16,7 +16,7 @@ final class DraftGuesser extends ModelGuesser {
 
     private final DraftSource draft;
     /** The answer's tokens without those of pictures, and then the guesses. */
-    private final TokenList text = new TokenList();
+    private final TokenList text;
 
     private final int checkpointAt;
     private int copied;
@@ -28,6 +28,7 @@ final class DraftGuesser extends ModelGuesser {
     DraftGuesser(DraftSource draft, Answering answer, TrackRecord track, Candidates candidates) {
         super(answer, track, candidates);
         this.draft = draft;
+        this.text = new TokenList(answer.tokens().scope());
         copyText();
         this.checkpointAt = draft.cache.rewinding().needsCheckpoints() && answer.usePrefixCache()
                 ? confirmed - CHECKPOINT_FROM_END

@@ -69,6 +69,11 @@ public final class LlamaContext implements AutoCloseable {
             this(options, threads, stepRows, outputRows, pooling, hook, needs, 0, false);
         }
 
+        /** The last is for moving pieces of the others, where they share one cache. */
+        public int sequences() {
+            return options.parallelSequences() + spareSequences + (pooling || needs.separateCaches() ? 0 : 1);
+        }
+
         /** @deprecated Use the constructor that takes every component. */
         @Deprecated
         public Settings(
@@ -215,7 +220,7 @@ public final class LlamaContext implements AutoCloseable {
         int cacheType = GgmlType.valueOf(options.kvCacheType().name()).id();
         long cellsEach =
                 Math.max(options.contextLength(), settings.stepRows()) + (settings.predicts() ? PREDICTION_CELLS : 0L);
-        int sequences = options.parallelSequences() + settings.spareSequences();
+        int sequences = settings.sequences();
         ContextNeeds needs = settings.needs();
         PARAMETERS.set(parameters, "n_ctx", Math.toIntExact(cellsEach * needs.caches(options)));
         PARAMETERS.set(parameters, "n_batch", settings.stepRows());

@@ -17,6 +17,7 @@ import java.nio.file.Files;
 import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
 import java.util.Objects;
+import java.util.stream.Collectors;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
@@ -41,6 +42,15 @@ public final class LlamaLibrary {
     public static Object call(String name, FunctionDescriptor signature, Object... arguments) {
         return NativeCall.get(
                 () -> Objects.requireNonNullElse(function(name, signature).invokeWithArguments(arguments), name));
+    }
+
+    /** The version and the commit that the libraries were built from. */
+    public static String build() {
+        return Stream.of("ggml_version", "ggml_commit")
+                .map(name -> ((MemorySegment) call(name, FunctionDescriptor.of(ADDRESS)))
+                        .reinterpret(Long.MAX_VALUE)
+                        .getString(0))
+                .collect(Collectors.joining(" "));
     }
 
     public static boolean hasGpu() {

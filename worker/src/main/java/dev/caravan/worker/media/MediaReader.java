@@ -11,9 +11,11 @@ import dev.caravan.proto.encoder.MediaPiece;
 import dev.caravan.proto.runner.Load;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.shared.generation.CacheScope;
 import dev.caravan.shared.generation.MediaTokens;
 import dev.caravan.shared.generation.Prompt;
 import dev.caravan.shared.generation.TokenRequest;
+import dev.caravan.worker.cache.TokenList;
 import dev.caravan.worker.vocabulary.Tokenizer;
 import java.nio.file.Path;
 import java.util.ArrayList;
@@ -38,10 +40,13 @@ public final class MediaReader implements AutoCloseable {
     /** A piece with its tokens: its own, or those that stand for its rows. */
     record Piece(ByteString file, int index, MediaPiece shape, List<Integer> tokens) {}
 
+    /** With its scope, or the time that a file takes would tell whether another user has sent it. */
+    private record KnownFile(HashCode content, @Nullable CacheScope scope) {}
+
     private final @Nullable EncoderProcess encoder;
     private final String projector;
     private final Fitness fitness;
-    private final Cache<HashCode, EncoderReply> known =
+    private final Cache<KnownFile, EncoderReply> known =
             CacheBuilder.newBuilder().maximumSize(REMEMBERED_FILES).build();
 
     private MediaReader(@Nullable EncoderProcess encoder, String projector, Fitness fitness) {
@@ -68,38 +73,45 @@ public final class MediaReader implements AutoCloseable {
                 fitness);
     }
 
-    /** The text between files is tokenized part by part, as llama.cpp does. */
     public List<Integer> tokenize(Prompt prompt, Tokenizer tokenizer) {
+        return tokenize(prompt, tokenizer, null);
+    }
+
+    /** The text between files is tokenized part by part, as llama.cpp does. */
+    public List<Integer> tokenize(Prompt prompt, Tokenizer tokenizer, @Nullable CacheScope scope) {
         if (prompt.media().isEmpty()) {
-            return tokenizer.tokenize(prompt);
+            return tokenizer.tokenize(prompt, scope);
         }
         List<Integer> tokens = new ArrayList<>();
         int at = 0;
         boolean addSpecial = prompt.addSpecial();
         for (Prompt.Media media : prompt.media()) {
             Prompt text = prompt.slice(at, media.offset());
-            tokens.addAll(tokenizer.tokenize(new Prompt(text.text(), text.literals(), addSpecial)));
-            piecesOf(media.file()).forEach(piece -> tokens.addAll(piece.tokens));
+            tokens.addAll(tokenizer.tokenize(new Prompt(text.text(), text.literals(), addSpecial), scope));
+            piecesOf(media.file(), scope).forEach(piece -> tokens.addAll(piece.tokens));
             at = media.offset();
             addSpecial = false;
         }
-        tokens.addAll(tokenizer.tokenize(prompt.slice(at, prompt.text().length())));
+        tokens.addAll(tokenizer.tokenize(prompt.slice(at, prompt.text().length()), scope));
         return tokens;
     }
 
     /** Finds the file behind each run of rows in a request's prompt. */
     public PromptMedia locate(TokenRequest request) {
         Map<List<Integer>, Piece> byTokens = new HashMap<>();
-        request.media().forEach(file -> piecesOf(file).forEach(piece -> byTokens.put(piece.tokens, piece)));
+        request.media()
+                .forEach(file ->
+                        piecesOf(file, request.caching().scope()).forEach(piece -> byTokens.put(piece.tokens, piece)));
         List<Integer> prompt = request.prompt();
+        int[] ids = TokenList.unboxed(prompt);
         List<PromptMedia.Run> runs = new ArrayList<>();
-        for (int start = 0, position = 0, end; start < prompt.size(); start = end) {
+        for (int start = 0, position = 0, end; start < ids.length; start = end) {
             end = start + 1;
-            if (!MediaTokens.isMedia(prompt.get(start))) {
+            if (!MediaTokens.isMedia(ids[start])) {
                 position++;
                 continue;
             }
-            while (end < prompt.size() && MediaTokens.continuesRun(prompt.get(end))) {
+            while (end < ids.length && MediaTokens.continuesRun(ids[end])) {
                 end++;
             }
             Piece piece = byTokens.get(prompt.subList(start, end));
@@ -122,12 +134,12 @@ public final class MediaReader implements AutoCloseable {
         Optional.ofNullable(encoder).ifPresent(EncoderProcess::close);
     }
 
-    private List<Piece> piecesOf(ByteString file) {
+    private List<Piece> piecesOf(ByteString file, @Nullable CacheScope scope) {
         HashCode content = Hashing.sha256().hashBytes(file.asReadOnlyByteBuffer());
-        EncoderReply reply = known.getIfPresent(content);
+        EncoderReply reply = known.getIfPresent(new KnownFile(content, scope));
         if (reply == null) {
             reply = PromptMedia.resultOf(encoder().describe(file));
-            known.put(content, reply);
+            known.put(new KnownFile(content, scope), reply);
         }
         List<Piece> pieces = new ArrayList<>();
         for (MediaPiece shape : reply.getPiecesList()) {

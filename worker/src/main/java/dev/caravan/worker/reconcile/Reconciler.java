@@ -108,7 +108,7 @@ public final class Reconciler implements AutoCloseable {
                     .forEach(instance -> instance.driver()
                             .filter(driver -> driver.node().equals(local.self()))
                             .ifPresent(driver -> parts.supervisor.allowParking(
-                                    driver.runner(), ParkingRules.cellsFor(state, instance))));
+                                    driver.runner(), ParkingRules.spareFor(state, instance))));
             trimPrefixCaches(local);
             boolean awaitsQuiet = tendStandby(state, local);
             return local.runners().values().stream()

@@ -1,9 +1,10 @@
 package dev.caravan.worker.runner;
 
 import dev.caravan.proto.runner.Load;
+import dev.caravan.proto.runner.SpareMemory;
 import dev.caravan.shared.gguf.Gguf;
 import dev.caravan.shared.model.Shard;
-import dev.caravan.worker.cache.Parking;
+import dev.caravan.worker.cache.Keeping;
 import dev.caravan.worker.cache.PrefixCache;
 import dev.caravan.worker.cache.Rewinding;
 import dev.caravan.worker.cache.SpillFolder;
@@ -27,7 +28,7 @@ import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Objects;
-import java.util.function.IntSupplier;
+import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
 /** What a driver loads beside its shard, and the work that it sets up each time that its runners are linked. */
@@ -65,7 +66,7 @@ final class Driving {
         return tokenizer;
     }
 
-    Workload workload(Backbone backbone, IntSupplier parkedCells, Runnable wake) throws IOException {
+    Workload workload(Backbone backbone, Supplier<SpareMemory> spare, Runnable wake) throws IOException {
         if (compute.pools()) {
             return new Embedder(
                     compute, tokenizer, compute.stepRows(), compute.pooling(), load.getParallelSequences(), wake);
@@ -76,14 +77,16 @@ final class Driving {
                 load.getParallelSequences(),
                 load.getSpeculation(),
                 (onGpu ? ChunkSizes.GPU : ChunkSizes.CPU).withAtLeast(load.getEfficientRows()));
+        boolean sharesOneCache = !compute.hasSeparateCaches();
         PrefixCache cache = new PrefixCache(
                 settings.parallelSequences(),
                 settings.contextLength() * compute.caches(),
                 new Rewinding(compute.memory().slidingWindow(), compute.memory().isRecurrent()),
                 disk,
-                compute.caches() > 1 || compute.model().isOnlyRecurrent()
-                        ? Parking.NONE
-                        : new Parking(parkedCells, !onGpu));
+                new Keeping(
+                        spare,
+                        sharesOneCache,
+                        sharesOneCache && !compute.model().isOnlyRecurrent()));
         return new Scheduler(settings, backbone, tokenizer, cache, guessSources(), media, wake);
     }
 

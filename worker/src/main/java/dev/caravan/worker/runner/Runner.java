@@ -3,13 +3,17 @@ package dev.caravan.worker.runner;
 import dev.caravan.proto.runner.Connect;
 import dev.caravan.proto.runner.Load;
 import dev.caravan.proto.runner.RunnerOrder;
+import dev.caravan.proto.runner.SpareMemory;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.shared.gguf.Gguf;
 import dev.caravan.shared.id.RunnerId;
 import dev.caravan.shared.model.KvCacheType;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.security.ClusterSecurity;
 import dev.caravan.shared.state.InstanceOptions;
+import dev.caravan.worker.cache.Keeping;
+import dev.caravan.worker.cache.Provenance;
 import dev.caravan.worker.cache.SpillFolder;
 import dev.caravan.worker.compute.LlamaShard;
 import dev.caravan.worker.compute.ShardSpec;
@@ -22,6 +26,7 @@ import dev.caravan.worker.link.LinkHub;
 import dev.caravan.worker.link.LinkLostException;
 import dev.caravan.worker.link.MeshAllReduce;
 import dev.caravan.worker.link.RunnerCalls;
+import dev.caravan.worker.llama.LlamaLibrary;
 import dev.caravan.worker.llama.Offload;
 import dev.caravan.worker.shard.Backbone;
 import dev.caravan.worker.shard.LocalShard;
@@ -57,7 +62,7 @@ final class Runner {
     private final LinkHub hub;
     private volatile Connect addresses = Connect.getDefaultInstance();
     private volatile @Nullable Workload workload;
-    private volatile int parkedCells;
+    private volatile SpareMemory spare = Keeping.NO_SPARE_MEMORY;
 
     Runner(Load load, Reporter reporter) {
         this.load = load;
@@ -99,8 +104,8 @@ final class Runner {
             hub.moveLinks(rank -> order.getMoveLinks().getRunnersList().stream()
                     .map(runner -> runner.getHostFromRank(rank))
                     .toList());
-        } else if (order.hasParkedCells()) {
-            parkedCells = order.getParkedCells();
+        } else if (order.hasSpareMemory() || order.hasParkedCells()) {
+            spare = order.hasSpareMemory() ? order.getSpareMemory() : Keeping.spareCells(order.getParkedCells());
             hub.loop().wake();
         } else {
             hub.endSession(order.getUnlink());
@@ -116,7 +121,10 @@ final class Runner {
         LlamaShard compute = new LlamaShard(spec, clock.timing(allReduce), reporter::loading);
         SpillFolder disk = load.getDiskCachePath().isEmpty()
                 ? null
-                : new SpillFolder(Path.of(load.getDiskCachePath()), load.getDiskCacheBytes());
+                : new SpillFolder(
+                        Path.of(load.getDiskCachePath()),
+                        load.getDiskCacheBytes(),
+                        Provenance.of(LlamaLibrary.build(), Gguf.open(spec.model()), load.getContextLength()));
         LocalShard local = new LocalShard(compute, disk, reporter::alive, clock);
         Service service;
         if (shard.isDriver()) {
@@ -168,7 +176,7 @@ final class Runner {
         Wiring.asDriver(hub, shard, addresses);
         reporter.warmingUp();
         Workload work =
-                driving.workload(backbone(local, allReduce, driving.tokenizer()), () -> parkedCells, hub.loop()::wake);
+                driving.workload(backbone(local, allReduce, driving.tokenizer()), () -> spare, hub.loop()::wake);
         try {
             work.warmUp(() -> {
                 workload = work;

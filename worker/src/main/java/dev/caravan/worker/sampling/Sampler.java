@@ -27,6 +27,7 @@ public final class Sampler implements AutoCloseable {
 
     private final List<MemorySegment> chain = new ArrayList<>();
     private final int shortlist;
+    private final int logitsNeeded;
     private int position;
 
     /** Fails as an invalid request if a biased token or the grammar is wrong. */
@@ -54,10 +55,15 @@ public final class Sampler implements AutoCloseable {
         addPenalties(tokenizer.size(), request.prompt(), repeatWindow, contextLength);
         addTruncation();
         shortlist = shortlistFor(settings, repeatWindow);
+        logitsNeeded = countLogitsNeeded();
     }
 
     /** How many of the model's largest logits decide the draw, or 0 if any might. */
     public int logitsNeeded() {
+        return logitsNeeded;
+    }
+
+    private int countLogitsNeeded() {
         for (float bias : biases) {
             if (bias > 0) {
                 return 0;

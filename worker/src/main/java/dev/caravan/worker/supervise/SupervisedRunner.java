@@ -37,7 +37,7 @@ final class SupervisedRunner {
     private long reportedAt = System.nanoTime();
     private long phaseSince = reportedAt;
     private int failures;
-    private int parkedCells;
+    private RunnerOrder allowance = RunnerOrder.getDefaultInstance();
     private boolean linkLost;
     private boolean linking;
     private boolean stopping;
@@ -99,10 +99,10 @@ final class SupervisedRunner {
         }
     }
 
-    synchronized void allowParking(int cells) {
-        if (process != null && !stopping && status.phase() == Phase.READY && cells != parkedCells) {
-            parkedCells = cells;
-            process.send(RunnerOrder.newBuilder().setParkedCells(cells).build());
+    synchronized void allow(RunnerOrder memory) {
+        if (process != null && !stopping && status.phase() == Phase.READY && !memory.equals(allowance)) {
+            allowance = memory;
+            process.send(memory);
         }
     }
 
@@ -175,7 +175,7 @@ final class SupervisedRunner {
         log.info("Runner {} is process {}", id, child.pid());
         RunnerProcess started = RunnerProcess.follow(child, this::onReport);
         process = started;
-        parkedCells = 0;
+        allowance = RunnerOrder.getDefaultInstance();
         started.send(load);
         enter(new RunnerStatus(Phase.LOADING, 0, null));
         return started;

@@ -1,6 +1,8 @@
 package dev.caravan.worker.supervise;
 
 import dev.caravan.proto.runner.Connect;
+import dev.caravan.proto.runner.RunnerOrder;
+import dev.caravan.proto.runner.SpareMemory;
 import dev.caravan.proto.runner.StepTimes;
 import dev.caravan.shared.id.RunnerId;
 import java.util.HashMap;
@@ -52,8 +54,18 @@ public final class Supervisor implements AutoCloseable {
     }
 
     /** Tells a driver, if it has not been told so, how many cells of idle prefixes it may keep outside its cache. */
+    public void allowParking(RunnerId driver, SpareMemory spare) {
+        find(driver)
+                .ifPresent(runner -> runner.allow(
+                        RunnerOrder.newBuilder().setSpareMemory(spare).build()));
+    }
+
+    /** @deprecated Use {@link #allowParking(RunnerId, SpareMemory)}, which counts bytes. */
+    @Deprecated
     public void allowParking(RunnerId driver, int cells) {
-        find(driver).ifPresent(runner -> runner.allowParking(cells));
+        find(driver)
+                .ifPresent(runner -> runner.allow(
+                        RunnerOrder.newBuilder().setParkedCells(cells).build()));
     }
 
     /** The listener hears what each runner's steps take. It must not block. */

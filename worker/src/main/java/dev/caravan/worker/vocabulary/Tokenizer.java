@@ -2,9 +2,13 @@ package dev.caravan.worker.vocabulary;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import com.google.common.cache.Cache;
+import com.google.common.cache.CacheBuilder;
+import com.google.common.primitives.Ints;
 import com.google.protobuf.ByteString;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.shared.generation.CacheScope;
 import dev.caravan.shared.generation.Prompt;
 import dev.caravan.shared.generation.Vocabulary;
 import dev.caravan.shared.split.ModelCards;
@@ -25,14 +29,34 @@ import org.jspecify.annotations.Nullable;
 public final class Tokenizer {
     private static final int UNKNOWN = 1;
     private static final int CONTROL = 1 << 3;
+    private static final int USER_DEFINED = 1 << 4;
     private static final int STRIPS_LEFT = 1 << 7;
     private static final int STRIPS_RIGHT = 1 << 8;
+    /** Shorter texts are tokenized about as fast as they are looked up. */
+    private static final int SHORTEST_PART = 64;
+    /** With their tokens, about three bytes each. */
+    private static final int REMEMBERED_CHARACTERS = 4 << 20;
+
+    private record Part(
+            String text,
+            boolean addSpecial,
+            boolean parseControl,
+            @Nullable CacheScope scope) {}
 
     private final VocabularyFunctions llama;
     private final int size;
     private final BitSet control = new BitSet();
     private final BitSet ending = new BitSet();
     private final ControlTokens controlTokens = new ControlTokens();
+    private final Seams seams = new Seams();
+    /** Some tokenizers put a token after every text, whatever the file asks for. */
+    private final boolean addsAtEnd;
+
+    private final Cache<Part, int[]> remembered = CacheBuilder.newBuilder()
+            .concurrencyLevel(1)
+            .maximumWeight(REMEMBERED_CHARACTERS)
+            .weigher((Part part, int[] tokens) -> SHORTEST_PART + part.text.length() + tokens.length)
+            .build();
     private final AtomicReferenceArray<@Nullable ByteString> pieces;
 
     /** Reads the vocabulary of a loaded {@code llama_model}, which must outlive this. */
@@ -46,6 +70,12 @@ public final class Tokenizer {
         for (int token = 0; token < size; token++) {
             int attributes = llama.attributes(token);
             ending.set(token, llama.ends(token));
+            if ((attributes & (CONTROL | UNKNOWN | USER_DEFINED)) != 0) {
+                seams.addSpecial(
+                        new String(llama.piece(token), UTF_8),
+                        (attributes & CONTROL) != 0,
+                        (attributes & STRIPS_LEFT) != 0);
+            }
             if ((attributes & (CONTROL | UNKNOWN)) != 0) {
                 control.set(token);
                 controlTokens.add(new ControlTokens.Control(
@@ -55,6 +85,7 @@ public final class Tokenizer {
                         (attributes & STRIPS_RIGHT) != 0));
             }
         }
+        addsAtEnd = llama.addsEos() || llama.tokenize("", true, true).length > (llama.addsBos() ? 1 : 0);
     }
 
     /** The {@code llama_vocab}. */
@@ -86,26 +117,33 @@ public final class Tokenizer {
     }
 
     public List<Integer> tokenize(Prompt prompt) {
-        List<Integer> tokens = new ArrayList<>();
+        return new ArrayList<>(tokenize(prompt, null));
+    }
+
+    /** With a scope, it remembers the text between control tokens, so a conversation's next turn costs only what is new in it. */
+    public List<Integer> tokenize(Prompt prompt, @Nullable CacheScope scope) {
+        List<int[]> parts = new ArrayList<>();
         if (prompt.literals().isEmpty()) {
-            Arrays.stream(llama.tokenize(prompt.text(), prompt.addSpecial(), true))
-                    .forEach(tokens::add);
+            for (String text : scope == null || (prompt.addSpecial() && addsAtEnd)
+                    ? List.of(prompt.text())
+                    : seams.split(prompt.text(), SHORTEST_PART)) {
+                parts.add(tokensOf(new Part(text, prompt.addSpecial() && parts.isEmpty(), true, scope)));
+            }
         } else {
             if (prompt.addSpecial() && llama.addsBos()) {
-                tokens.add(llama.bos());
+                parts.add(new int[] {llama.bos()});
             }
             controlTokens.split(
                     prompt,
-                    text -> Arrays.stream(llama.tokenize(text, false, false)).forEach(tokens::add),
-                    tokens::add);
+                    text -> parts.add(tokensOf(new Part(text, false, false, scope))),
+                    token -> parts.add(new int[] {token}));
             if (prompt.addSpecial() && llama.addsEos()) {
-                tokens.add(llama.eos());
+                parts.add(new int[] {llama.eos()});
             }
         }
-        if (prompt.addSpecial() && llama.addsBos() && tokens.size() > 1 && tokens.get(1) == llama.bos()) {
-            tokens.removeFirst();
-        }
-        return tokens;
+        int[] tokens = Ints.concat(parts.toArray(int[][]::new));
+        boolean beginsTwice = prompt.addSpecial() && llama.addsBos() && tokens.length > 1 && tokens[1] == llama.bos();
+        return Ints.asList(tokens).subList(beginsTwice ? 1 : 0, tokens.length);
     }
 
     /** A token's bytes; a control token is spelled out. */
@@ -137,14 +175,27 @@ public final class Tokenizer {
     }
 
     public void requireKnown(Collection<Integer> tokens, String field) {
-        for (int token : tokens) {
-            if (token < 0 || token >= size) {
-                throw new CaravanException(
-                        Failure.INVALID_REQUEST,
-                        "%s holds the token id %d, but this model's ids run from 0 to %d."
-                                .formatted(field, token, size - 1));
+        tokens.forEach(token -> requireKnown(token, field));
+    }
+
+    public void requireKnown(int token, String field) {
+        if (token < 0 || token >= size) {
+            throw new CaravanException(
+                    Failure.INVALID_REQUEST,
+                    "%s holds the token id %d, but this model's ids run from 0 to %d."
+                            .formatted(field, token, size - 1));
+        }
+    }
+
+    private int[] tokensOf(Part part) {
+        int[] tokens = remembered.getIfPresent(part);
+        if (tokens == null) {
+            tokens = llama.tokenize(part.text, part.addSpecial, part.parseControl);
+            if (part.scope != null) {
+                remembered.put(part, tokens);
             }
         }
+        return tokens;
     }
 
     /** As llama-server joins them. */

@@ -5,6 +5,8 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import dev.caravan.worker.compute.SequenceMarks;
 import dev.caravan.worker.compute.SequenceMemory;
+import dev.caravan.worker.compute.SequencePieces;
+import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
 import java.util.ArrayList;
 import java.util.Arrays;
@@ -41,6 +43,7 @@ public final class ModelledMemory implements SequenceMemory {
     private final List<Sequence> sequences;
     private final Map<Integer, Mark> marks = new HashMap<>();
     private int cellsInUse;
+    private int cellsSaved;
 
     public ModelledMemory(Rewinding kind, int slots, int capacity) {
         this.kind = kind;
@@ -51,6 +54,11 @@ public final class ModelledMemory implements SequenceMemory {
     /** Other packages' tests reach the cache's own check through this. */
     public static void checkIntegrityOf(PrefixCache cache) {
         cache.checkIntegrity();
+    }
+
+    /** The same for a folder's writes, which another thread makes. */
+    public static void awaitWritesTo(SpillFolder folder) {
+        folder.awaitWrites();
     }
 
     /** How much of a slot other prompts may start from. */
@@ -151,6 +159,48 @@ public final class ModelledMemory implements SequenceMemory {
         };
     }
 
+    /** A piece is its first position and its tokens. None of these calls leaves a sequence a state that it can go on from. */
+    @Override
+    public SequencePieces pieces() {
+        return new SequencePieces() {
+            @Override
+            public void share(int source, int target, int to) {
+                assertThat(sequences.get(target).cells).isEmpty();
+                sequences.get(source).cells.subList(0, to).forEach(cell -> hold(sequences.get(target), cell));
+                followCells(target);
+            }
+
+            @Override
+            public MemorySegment save(int slot, int from, int to, Arena arena) {
+                cellsSaved += to - from;
+                return arena.allocateFrom(
+                        JAVA_INT_UNALIGNED,
+                        IntStream.concat(
+                                        IntStream.of(from),
+                                        sequences.get(slot).cells.subList(from, to).stream()
+                                                .mapToInt(cell -> cell.token))
+                                .toArray());
+            }
+
+            @Override
+            public boolean load(int slot, int from, int to, MemorySegment bytes) {
+                int[] piece = bytes.toArray(JAVA_INT_UNALIGNED);
+                require(
+                        piece[0] == from && sequences.get(slot).cells.size() == from,
+                        "A piece does not follow its sequence's cells");
+                require(cellsInUse + piece.length - 1 <= capacity, "A piece has no room to pass through");
+                Arrays.stream(piece, 1, 1 + to - from).forEach(token -> hold(sequences.get(slot), new Cell(token)));
+                followCells(slot);
+                return true;
+            }
+        };
+    }
+
+    /** How many cells have been copied out as pieces. */
+    public int cellsSaved() {
+        return cellsSaved;
+    }
+
     @Override
     public long stateSize(int slot, boolean partialOnly) {
         return Integer.BYTES * (1L + sequences.get(slot).partial.size());
@@ -170,6 +220,13 @@ public final class ModelledMemory implements SequenceMemory {
         }
         load(slot, state);
         return true;
+    }
+
+    private void followCells(int slot) {
+        Sequence sequence = sequences.get(slot);
+        while (!kind.needsCheckpoints() && sequence.partial.size() < sequence.cells.size()) {
+            sequence.partial.add(sequence.cells.get(sequence.partial.size()).token);
+        }
     }
 
     private int[] stateOf(int slot) {

@@ -33,8 +33,12 @@ class PrefixCacheTest {
         SpillFolder folder = new SpillFolder(disk, 6000);
         ModelledMemory memory = new ModelledMemory(kind, SLOTS, CELLS);
         ShardCache shard = new ShardCache(memory, folder);
-        PrefixCache cache =
-                new PrefixCache(SLOTS, CELLS, kind, folder, new Parking(() -> seed % 2 == 0 ? 0 : CELLS, true));
+        PrefixCache cache = new PrefixCache(
+                SLOTS,
+                CELLS,
+                kind,
+                folder,
+                new Keeping(() -> Keeping.spareCells(seed % 2 == 0 ? 0 : CELLS), seed % 3 != 0, true));
         Random random = new Random(seed);
         List<List<Integer>> history = new ArrayList<>(List.of(List.of()));
         int reused = 0;

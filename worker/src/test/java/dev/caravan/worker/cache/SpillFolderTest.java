@@ -74,7 +74,7 @@ class SpillFolderTest {
 
     @Test
     void dropsWhatWasUsedLongestAgo() throws IOException {
-        SpillFolder folder = new SpillFolder(path, 250);
+        SpillFolder folder = new SpillFolder(path, 270);
         folder.write(1, SpillFolder.Part.STATE, sections("a".repeat(100)));
         folder.write(2, SpillFolder.Part.STATE, sections("b".repeat(100)));
         Files.setLastModifiedTime(path.resolve("0000000000000001.state"), FileTime.fromMillis(1000));
@@ -129,16 +129,16 @@ class SpillFolderTest {
     @Test
     void aFullDiskKeepsWhatItHasAndKillsNoRunner() throws IOException {
         try (SmallDisk disk = SmallDisk.mount(path.resolve("disk"), "260m")) {
-            new SpillFolder(disk.root(), 40).write(1, SpillFolder.Part.STATE, sections("kept"));
+            new SpillFolder(disk.root(), 48).write(1, SpillFolder.Part.STATE, sections("kept"));
             disk.fill();
 
-            SpillFolder folder = new SpillFolder(disk.root(), 40);
+            SpillFolder folder = new SpillFolder(disk.root(), 48);
             folder.write(2, SpillFolder.Part.STATE, sections("lost"));
             assertThat(folder.keys()).containsExactly(1L);
             assertThat(read(folder, 1)).contains("7kept");
             // As when the disk fills after its space was checked.
             assertThatThrownBy(
-                            () -> SpillFile.write(Files.createFile(disk.root().resolve("late")), sections("x")))
+                            () -> SpillFile.write(Files.createFile(disk.root().resolve("late")), 0, sections("x")))
                     .isInstanceOf(IOException.class);
         }
     }

@@ -68,6 +68,21 @@ class ShardMemoryTest {
             assertThat(memory.loadState(3, false, spilled)).isTrue();
             first.assertMatches(architecture + " restored", run(shard, 3, PREFIX, LENGTH));
 
+            if (!shard.hasSeparateCaches()) {
+                // Saved from further on, so that the second piece is wanted only in part.
+                SequencePieces pieces = memory.pieces();
+                MemorySegment middle = pieces.save(3, 7, 20, arena);
+                MemorySegment last = pieces.save(3, 20, LENGTH, arena);
+                pieces.share(3, 1, 7);
+                memory.truncate(3, 0);
+                assertThat(pieces.load(1, 7, 20, middle) && pieces.load(1, 20, PREFIX, last))
+                        .isTrue();
+                if (memory.isRecurrent() || memory.slidingWindow() > 0) {
+                    assertThat(memory.loadState(1, true, checkpoint)).isTrue();
+                }
+                first.assertMatches(architecture + " in pieces", run(shard, 1, PREFIX, LENGTH));
+            }
+
             if (part instanceof Shard.Tensor) {
                 sumsLeft = 5;
                 assertThatThrownBy(() -> run(shard, 0, 0, PREFIX)).hasMessage("lost");

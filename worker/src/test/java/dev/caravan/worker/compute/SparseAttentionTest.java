@@ -95,8 +95,9 @@ class SparseAttentionTest {
     /** Straight on a context. If {@code shared}, a second sequence is given the first 30 of the 64 tokens. */
     private static float[] lastLogits(Path file, int sequences, ContextNeeds needs, boolean shared) {
         InstanceOptions options = new InstanceOptions(512, sequences, KvCacheType.F16, false, null, null);
-        LlamaContext.Settings settings =
-                new LlamaContext.Settings(options, 1, 512, 64, false, MemorySegment.NULL, needs);
+        // One means one, without the sequence that a runner adds for moving pieces.
+        LlamaContext.Settings settings = new LlamaContext.Settings(
+                options, 1, 512, 64, false, MemorySegment.NULL, needs, sequences == 1 ? -1 : 0, false);
         try (Arena arena = Arena.ofConfined();
                 LlamaModel model = LlamaModel.load(file, Offload.DEFAULT, _ -> {});
                 LlamaContext context = new LlamaContext(model, settings)) {

@@ -45,7 +45,7 @@ class ChunkSizesTest {
 
         assertThat(ChunkSizes.CPU
                         .withAtLeast(ChunkSizes.efficientRows(model, devices))
-                        .forPrompt(1000, 2, false))
+                        .forPrompt(1000, 2))
                 .isEqualTo(chunk);
     }
 }

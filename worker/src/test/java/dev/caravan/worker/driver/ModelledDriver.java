@@ -2,12 +2,16 @@ package dev.caravan.worker.driver;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
+import dev.caravan.proto.runner.SpareMemory;
 import dev.caravan.shared.failure.CaravanException;
+import dev.caravan.shared.generation.CacheScope;
+import dev.caravan.shared.generation.Caching;
+import dev.caravan.shared.generation.Departure;
 import dev.caravan.shared.generation.Sampling;
 import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.shared.generation.TokenRequest;
+import dev.caravan.worker.cache.Keeping;
 import dev.caravan.worker.cache.ModelledMemory;
-import dev.caravan.worker.cache.Parking;
 import dev.caravan.worker.cache.PrefixCache;
 import dev.caravan.worker.cache.Rewinding;
 import dev.caravan.worker.cache.Slot;
@@ -38,6 +42,7 @@ final class ModelledDriver {
         final List<Integer> text;
         Generation generation;
         int cached;
+        Departure departure;
         TokenEvent.Finished finished;
         Phase lastSeen = Phase.WAITING;
 
@@ -53,7 +58,10 @@ final class ModelledDriver {
         public void onEvent(TokenEvent event) {
             assertThat(finished).as("an event after the end").isNull();
             switch (event) {
-                case TokenEvent.Progress progress -> cached = progress.cachedTokens();
+                case TokenEvent.Progress progress -> {
+                    cached = progress.cachedTokens();
+                    departure = departure == null ? progress.departure() : departure;
+                }
                 case TokenEvent.Finished end -> finished = end;
                 case TokenEvent.Token token -> {
                     assertThat(token.chosen().id()).isEqualTo(ModelledRing.tokenAfter(text.size(), text::get));
@@ -71,28 +79,52 @@ final class ModelledDriver {
     final List<Asked> asked = new ArrayList<>();
     int preemptions;
 
+    final ModelledRing ring;
+    final Scheduler scheduler;
+
+    /** The owner of the nodes can change it at any time. */
+    SpareMemory spare = Keeping.NO_SPARE_MEMORY;
+
     private final DriverSettings settings;
     private final Random random;
-    private final ModelledRing ring;
     private final PrefixCache cache;
-    private final Scheduler scheduler;
 
-    ModelledDriver(Rewinding kind, DriverSettings settings, int stages, boolean keepsIdlePrefixes, Random random)
+    /** With no folder, it has no disk cache. */
+    ModelledDriver(Rewinding kind, DriverSettings settings, int stages, Path disk, boolean inPieces, Random random)
             throws IOException {
         this.settings = settings;
         this.random = random;
-        this.ring = new ModelledRing(kind, settings, stages, TOKENIZER.size(), newFolder(), random);
+        this.ring =
+                new ModelledRing(kind, settings, stages, TOKENIZER.size(), disk == null ? newFolder() : disk, random);
         this.cache = new PrefixCache(
                 settings.parallelSequences(),
                 settings.contextLength(),
                 kind,
-                keepsIdlePrefixes ? ring.driversDisk() : null,
-                keepsIdlePrefixes ? new Parking(settings::contextLength, true) : Parking.NONE);
+                disk == null ? null : ring.driversDisk(),
+                new Keeping(() -> spare, inPieces, true));
         this.scheduler =
                 new Scheduler(settings, ring, TOKENIZER, cache, List.of(this::guesser), MediaReader.NONE, () -> {});
     }
 
+    /** So many cells' worth, where a checkpoint takes as much as a hundred. */
+    static SpareMemory spare(int cells) {
+        return SpareMemory.newBuilder()
+                .addShards(SpareMemory.OfShard.newBuilder()
+                        .setBytes(cells)
+                        .setCellBytes(1)
+                        .setCheckpointBytes(100))
+                .build();
+    }
+
+    static List<Integer> randomTokens(int count, Random random) {
+        return random.ints(count, 5, 300).boxed().toList();
+    }
+
     Asked ask(List<Integer> prompt, int tokens, boolean useCache) {
+        return ask(prompt, tokens, useCache, Caching.SHARED);
+    }
+
+    Asked ask(List<Integer> prompt, int tokens, boolean useCache, Caching caching) {
         Asked request = new Asked(prompt);
         request.generation = scheduler.generate(
                 new TokenRequest(
@@ -106,7 +138,8 @@ final class ModelledDriver {
                         TokenRequest.NO_LOGPROBS,
                         useCache,
                         0,
-                        List.of()),
+                        List.of(),
+                        caching),
                 request);
         asked.add(request);
         return request;
@@ -152,8 +185,18 @@ final class ModelledDriver {
                         .hasSize(Math.min(sent.prompt().size() + sent.maxTokens(), settings.contextLength()));
             }
         }
+        assertThat(scheduler.forecast(List.of(5), CacheScope.SHARED).requests()).isZero();
         assertThat(cache.obtainableCells()).isEqualTo(settings.contextLength());
         assertThat(ring.marksHeld()).isZero();
+    }
+
+    /** As an idle driver does after a moment. */
+    void writeIdleSlots() {
+        for (int call = 0; call < 20 * settings.parallelSequences(); call++) {
+            cache.spillOne();
+            drain();
+        }
+        ring.awaitWrites();
     }
 
     private void checkRunning(Generation generation) {
@@ -183,7 +226,7 @@ final class ModelledDriver {
         };
     }
 
-    private static Path newFolder() throws IOException {
+    static Path newFolder() throws IOException {
         return Files.createTempDirectory(Path.of("target"), "modelled");
     }
 

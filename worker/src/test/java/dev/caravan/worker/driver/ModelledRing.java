@@ -13,6 +13,7 @@ import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Random;
+import java.util.function.IntToLongFunction;
 import java.util.function.IntUnaryOperator;
 
 /**
@@ -36,6 +37,11 @@ final class ModelledRing implements Backbone {
     private int[] nextTokens = {};
     private int inFlight;
 
+    /** If set, what a step takes on each stage, by its rows. */
+    IntToLongFunction stepNanos;
+    /** Each step's rows, in order. */
+    final List<Integer> stepRows = new ArrayList<>();
+
     ModelledRing(Rewinding kind, DriverSettings settings, int stages, int vocabulary, Path folder, Random die)
             throws IOException {
         this.stages = stages;
@@ -44,7 +50,7 @@ final class ModelledRing implements Backbone {
         this.logits = new float[vocabulary];
         for (int shard = 0; shard < Math.min(2, stages); shard++) {
             var memory = new ModelledMemory(kind, settings.parallelSequences(), settings.contextLength());
-            var disk = new SpillFolder(folder.resolve("shard" + shard), 1 << 20);
+            var disk = new SpillFolder(folder.resolve("shard" + shard), 1 << 26);
             shards.add(new ModelledShard(memory, new ShardCache(memory, disk), disk));
         }
     }
@@ -63,6 +69,14 @@ final class ModelledRing implements Backbone {
 
     int inFlight() {
         return inFlight;
+    }
+
+    void awaitWrites() {
+        shards.forEach(shard -> ModelledMemory.awaitWritesTo(shard.disk));
+    }
+
+    int cellsSaved() {
+        return shards.getLast().memory.cellsSaved();
     }
 
     int marksHeld() {
@@ -90,8 +104,12 @@ final class ModelledRing implements Backbone {
         inFlight--;
         nextTokens = run(shards.getLast(), order);
         int rows = order.step().size();
+        stepRows.add(rows);
         for (int stage = 0; stage < stages && rows > 0; stage++) {
-            order.addStageTime((long) (STAGE_NANOS * (1 + rowCost * (rows - 1))));
+            order.addStageTime(
+                    stepNanos == null
+                            ? (long) (STAGE_NANOS * (1 + rowCost * (rows - 1)))
+                            : stepNanos.applyAsLong(rows));
         }
         return true;
     }

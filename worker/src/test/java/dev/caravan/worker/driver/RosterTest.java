@@ -21,7 +21,8 @@ class RosterTest {
     @Test
     void aGenerationWithRowsInTheStepBeingFilledIsPreemptedOnlyFromTheNext() throws IOException {
         PrefixCache cache = new PrefixCache(2, CELLS, new Rewinding(0, true), null);
-        Roster roster = new Roster(cache, CELLS, () -> {});
+        Roster roster = new Roster(
+                cache, new DriverSettings(CELLS, 2, false, ChunkSizes.CPU), ModelledDriver.TOKENIZER, _ -> {});
         Generation older = generation(Collections.nCopies(10, 5), cache);
         Generation younger = generation(Collections.nCopies(10, 6), cache);
         List.of(older, younger).forEach(roster::add);

@@ -1,7 +1,9 @@
 package dev.caravan.worker.driver;
 
+import static dev.caravan.worker.driver.ModelledDriver.randomTokens;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import dev.caravan.worker.cache.Keeping;
 import dev.caravan.worker.cache.Rewinding;
 import dev.caravan.worker.driver.ModelledDriver.Asked;
 import java.io.IOException;
@@ -34,10 +36,20 @@ class SchedulerPropertiesTest {
         for (int seed = 0; seed < SEEDS; seed++) {
             Random random = new Random(seed);
             ChunkSizes chunks = seed % 2 == 0 ? ChunkSizes.CPU : new ChunkSizes(4, 16);
-            ModelledDriver driver =
-                    new ModelledDriver(kind, new DriverSettings(CELLS, 4, true, chunks), stages, seed % 3 > 0, random);
+            ModelledDriver driver = new ModelledDriver(
+                    kind,
+                    new DriverSettings(CELLS, 4, true, chunks),
+                    stages,
+                    seed % 3 > 0 ? ModelledDriver.newFolder() : null,
+                    seed % 4 > 0,
+                    random);
             try {
                 for (int request = 0; request < 14; request++) {
+                    if (request % 5 == 0) {
+                        driver.spare = random.nextInt(3) == 0
+                                ? Keeping.NO_SPARE_MEMORY
+                                : ModelledDriver.spare(random.nextInt(2 * CELLS));
+                    }
                     driver.ask(nextPrompt(driver.asked, random), 1 + random.nextInt(200), random.nextInt(8) > 0);
                     for (int calls = random.nextInt(60); calls > 0; calls--) {
                         driver.work();
@@ -68,8 +80,8 @@ class SchedulerPropertiesTest {
     void theNextTurnStartsFromAnAnswerThatWasCancelledWithGuessesOut(Rewinding kind, int stages) throws IOException {
         for (int seed = 0; seed < SEEDS; seed++) {
             Random random = new Random(seed);
-            ModelledDriver driver =
-                    new ModelledDriver(kind, new DriverSettings(CELLS, 4, true, ChunkSizes.CPU), stages, false, random);
+            ModelledDriver driver = new ModelledDriver(
+                    kind, new DriverSettings(CELLS, 4, true, ChunkSizes.CPU), stages, null, true, random);
             Asked first = driver.ask(randomTokens(100, random), 400, true);
             driver.workUntil(() -> first.text.size() > 120 && (stages == 1 || first.hasGuessesOut()));
             first.generation.cancel();
@@ -88,9 +100,5 @@ class SchedulerPropertiesTest {
         List<Integer> prompt = new ArrayList<>(start.subList(0, kept));
         prompt.addAll(randomTokens(1 + random.nextInt(random.nextBoolean() ? 4 : 150), random));
         return prompt;
-    }
-
-    private static List<Integer> randomTokens(int count, Random random) {
-        return random.ints(count, 5, 300).boxed().toList();
     }
 }

@@ -3,6 +3,7 @@ package dev.caravan.worker.guess;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.within;
 
+import dev.caravan.proto.runner.SpareMemory;
 import dev.caravan.shared.generation.Grammar;
 import dev.caravan.shared.generation.Sampling;
 import dev.caravan.shared.generation.TokenEvent;
@@ -10,7 +11,7 @@ import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.shared.model.KvCacheType;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.state.InstanceOptions;
-import dev.caravan.worker.cache.Parking;
+import dev.caravan.worker.cache.Keeping;
 import dev.caravan.worker.cache.PrefixCache;
 import dev.caravan.worker.cache.Rewinding;
 import dev.caravan.worker.compute.SequenceMemory;
@@ -67,11 +68,15 @@ final class GuessingRig implements AutoCloseable {
     }
 
     Scheduler scheduler(long seed, double rowCost, GuessSource source) throws IOException {
-        return scheduler(ring, seed, rowCost, List.of(source));
+        return scheduler(seed, rowCost, source, 1024);
+    }
+
+    Scheduler scheduler(long seed, double rowCost, GuessSource source, int spareCells) throws IOException {
+        return scheduler(ring, seed, rowCost, List.of(source), spareCells);
     }
 
     Answers.Collected plainAnswer(TokenRequest request) throws IOException {
-        return Answers.of(scheduler(uncut, 0, 1, List.of()), request);
+        return Answers.of(scheduler(uncut, 0, 1, List.of(), 0), request);
     }
 
     /** The uncut model scores the answer's own tokens, so a tie that rounding tips cannot fail this. */
@@ -99,7 +104,8 @@ final class GuessingRig implements AutoCloseable {
         }
     }
 
-    private Scheduler scheduler(RingInProcess backbone, long seed, double rowCost, List<GuessSource> sources)
+    private Scheduler scheduler(
+            RingInProcess backbone, long seed, double rowCost, List<GuessSource> sources, int spareCells)
             throws IOException {
         backbone.restart(seed, rowCost);
         SequenceMemory memory = backbone.driver().memory();
@@ -109,7 +115,15 @@ final class GuessingRig implements AutoCloseable {
                 OPTIONS.contextLength() * caches,
                 new Rewinding(memory.slidingWindow(), memory.isRecurrent()),
                 null,
-                caches > 1 ? Parking.NONE : new Parking(() -> 1024, true));
+                new Keeping(
+                        () -> SpareMemory.newBuilder()
+                                .addShards(SpareMemory.OfShard.newBuilder()
+                                        .setBytes(spareCells)
+                                        .setCellBytes(1)
+                                        .setCheckpointBytes(100))
+                                .build(),
+                        caches == 1,
+                        caches == 1));
         return new Scheduler(
                 new DriverSettings(OPTIONS.contextLength(), OPTIONS.parallelSequences(), true, ChunkSizes.CPU),
                 backbone,

@@ -1,6 +1,7 @@
 package dev.caravan.worker.guess;
 
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.within;
 
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.shared.gguf.Gguf;
@@ -10,6 +11,7 @@ import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.split.ModelCards;
 import dev.caravan.shared.split.PredictionLayers;
 import dev.caravan.worker.compute.PredictionHead;
+import dev.caravan.worker.compute.SequencePieces;
 import dev.caravan.worker.compute.ShardSpec;
 import dev.caravan.worker.compute.Step;
 import dev.caravan.worker.driver.Scheduler;
@@ -19,12 +21,14 @@ import dev.caravan.worker.proof.TinyModels;
 import dev.caravan.worker.shard.Order;
 import dev.caravan.worker.shard.RingInProcess;
 import java.io.IOException;
+import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Random;
 import java.util.stream.IntStream;
+import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
@@ -143,6 +147,35 @@ class PredictionLayersTest {
                 guessed += answer.finished.draftedTokens();
             }
             assertThat(guessed).isPositive();
+        }
+    }
+
+    @ParameterizedTest
+    @ValueSource(strings = {"qwen35", "deepseek2"})
+    void theirCellsTravelWithTheModelsPieces(String architecture) throws IOException {
+        try (RingInProcess ring = GuessingRig.ringOf(model(architecture), List.of(0, 12), true);
+                Arena arena = Arena.ofConfined()) {
+            Order order = new Order(64);
+            IntStream.range(0, 30).forEach(position -> order.addRow(5 + position, position, 0, Order.NO_LOGITS));
+            ring.submit(order);
+            ring.finish(order);
+            SequencePieces pieces = ring.driver().memory().pieces();
+            MemorySegment piece = pieces.save(0, 10, 30, arena);
+            pieces.share(0, 1, 10);
+            assertThat(pieces.load(1, 10, 30, piece)).isTrue();
+
+            PredictionHead head = ring.driver().predictionHead().orElseThrow();
+            ring.driver().memory().copy(0, 2);
+            List<float[]> guesses = Stream.of(1, 2)
+                    .map(sequence -> {
+                        float[] logits = new float[head.vocabularySize()];
+                        // As a chained guess it takes no hidden row from the model, which a piece does not carry.
+                        assertThat(head.predict(sequence, 9, 30, true, MemorySegment.ofArray(logits)))
+                                .isTrue();
+                        return logits;
+                    })
+                    .toList();
+            assertThat(guesses.getFirst()).containsExactly(guesses.getLast(), within(0.02f));
         }
     }
 

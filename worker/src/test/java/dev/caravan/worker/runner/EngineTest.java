@@ -254,10 +254,13 @@ class EngineTest {
         Answer lostAnswer;
         try (RunningInstance first = start.call()) {
             lostAnswer = Answer.of(first.engine, lost);
-            await().until(() -> states(folder.resolve("cache1")).size() == 1);
-            Files.delete(states(folder.resolve("cache0")).getFirst());
+            // Its cells and three checkpoints, of which the first shard then loses its part.
+            await().until(() -> states(0).size() == 4 && states(1).size() == 4);
+            for (Path file : states(0)) {
+                Files.delete(file);
+            }
             keptAnswer = Answer.of(first.engine, kept);
-            await().until(() -> states(folder.resolve("cache1")).size() == 2);
+            await().until(() -> states(0).size() == 3 && states(1).size() == 7);
         }
         try (RunningInstance second = start.call()) {
             Answer fromDisk = Answer.of(second.engine, kept);
@@ -324,8 +327,8 @@ class EngineTest {
         }
     }
 
-    private static List<Path> states(Path cache) throws IOException {
-        try (Stream<Path> files = Files.list(cache)) {
+    private List<Path> states(int rank) throws IOException {
+        try (Stream<Path> files = Files.list(folder.resolve("cache" + rank))) {
             return files.filter(file -> file.toString().endsWith(".state")).toList();
         }
     }

@@ -5,10 +5,12 @@ import dev.caravan.proto.runner.Load;
 import dev.caravan.proto.runner.RunnerAddress;
 import dev.caravan.proto.runner.RunnerOrder;
 import dev.caravan.proto.runner.RunnerReport;
+import dev.caravan.proto.runner.SpareMemory;
 import dev.caravan.shared.id.RunnerId;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.security.ClusterSecurity;
 import dev.caravan.shared.state.Endpoint;
+import dev.caravan.worker.cache.Keeping;
 import dev.caravan.worker.compute.ShardSpec;
 import dev.caravan.worker.engine.RemoteEngine;
 import dev.caravan.worker.link.RunnerCalls;
@@ -68,6 +70,11 @@ final class RunningInstance implements AutoCloseable {
         for (Shard shard : shards) {
             awaitPhase(shard.rank(), RunnerReport.Phase.READY);
         }
+        SpareMemory.Builder spare = Keeping.spareCells(4096).toBuilder()
+                .setShards(
+                        1,
+                        SpareMemory.OfShard.newBuilder().setCheckpointBytes(1).setBytes(32));
+        order(driver, RunnerOrder.newBuilder().setSpareMemory(spare));
         driverEndpoint = new Endpoint("127.0.0.1", connect.getRunners(driver).getPort());
         engine = engineFor("runner-" + driver, security);
     }
