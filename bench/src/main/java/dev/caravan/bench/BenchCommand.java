@@ -3,6 +3,7 @@ package dev.caravan.bench;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import com.fasterxml.jackson.databind.JsonNode;
+import dev.caravan.bench.agent.AgentCommand;
 import dev.caravan.bench.client.Server;
 import dev.caravan.bench.model.ModelCommand;
 import dev.caravan.bench.model.PadCommand;
@@ -34,7 +35,7 @@ import picocli.CommandLine.Option;
         name = "bench",
         description = "Measures a cluster, and compares it with other servers.",
         sortOptions = false,
-        subcommands = {ModelCommand.class, PadCommand.class, SoakCommand.class, TurnsCommand.class},
+        subcommands = {ModelCommand.class, PadCommand.class, SoakCommand.class, TurnsCommand.class, AgentCommand.class},
         footer = {
             "",
             "Example:",

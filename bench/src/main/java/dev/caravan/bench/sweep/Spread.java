@@ -4,7 +4,7 @@ import java.util.Arrays;
 
 /** Repeated measurements, by their median and range. */
 public record Spread(double median, double min, double max) {
-    static Spread of(double... values) {
+    public static Spread of(double... values) {
         return new Spread(percentile(values, 50), percentile(values, 0), percentile(values, 100));
     }
 

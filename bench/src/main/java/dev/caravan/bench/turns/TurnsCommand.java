@@ -1,10 +1,10 @@
 package dev.caravan.bench.turns;
 
+import dev.caravan.bench.client.Rivals;
 import dev.caravan.bench.client.Server;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import java.io.IOException;
-import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Locale;
@@ -13,7 +13,6 @@ import java.util.Random;
 import java.util.concurrent.Callable;
 import java.util.stream.Collectors;
 import java.util.stream.IntStream;
-import org.jspecify.annotations.Nullable;
 import picocli.CommandLine;
 import picocli.CommandLine.Option;
 
@@ -28,18 +27,8 @@ public final class TurnsCommand implements Callable<Integer> {
             "the of and to in is that for it as with was on be by at from or an are this not have but they his one all we can her has there been if more when will who so no"
                     .split(" ", -1));
 
-    @Option(names = "--url", paramLabel = "URL", description = "A node. Its key is read from CARAVAN_API_KEY.")
-    String url = "http://127.0.0.1:52415";
-
-    @Option(names = "--model", paramLabel = "NAME", description = "Default: the one that is running.")
-    String model = "default";
-
-    @Option(
-            names = "--against",
-            paramLabel = "URL",
-            description = "Another server. Its key is read from CARAVAN_AGAINST_KEY.")
-    @Nullable
-    String other;
+    @CommandLine.Mixin
+    Rivals rivals = new Rivals();
 
     @Option(names = "--conversations", paramLabel = "N", description = "Default: 4.")
     int conversations = 4;
@@ -58,10 +47,7 @@ public final class TurnsCommand implements Callable<Integer> {
         if (IntStream.of(conversations, turns, turnTokens, maxTokens).anyMatch(count -> count < 1)) {
             throw new CaravanException(Failure.INVALID_REQUEST, "Counts must be at least 1.");
         }
-        List<Server> servers = new ArrayList<>(List.of(new Server(url, System.getenv("CARAVAN_API_KEY"))));
-        if (other != null) {
-            servers.add(new Server(other, System.getenv("CARAVAN_AGAINST_KEY")));
-        }
+        List<Server> servers = rivals.servers();
         System.out.println("Seconds for a turn of every conversation, on "
                 + servers.stream().map(Server::url).collect(Collectors.joining(" and ")));
         double[] total = new double[servers.size()];
@@ -87,7 +73,7 @@ public final class TurnsCommand implements Callable<Integer> {
                 Server.Timing timing = servers.get(server)
                         .withNewConnection()
                         .complete(
-                                model,
+                                rivals.model(),
                                 prompt,
                                 maxTokens,
                                 Map.of("temperature", 1, "top_k", 40, "seed", turn, "cache_prompt", true),
