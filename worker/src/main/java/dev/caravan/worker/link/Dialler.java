@@ -5,6 +5,7 @@ import io.grpc.ClientCall;
 import io.grpc.ManagedChannel;
 import io.grpc.Metadata;
 import io.grpc.Status;
+import java.time.Duration;
 import java.util.List;
 import java.util.function.Consumer;
 import java.util.function.Function;
@@ -24,6 +25,7 @@ final class Dialler {
     private Endpoint endpoint;
     private boolean moving;
     private @Nullable Move wanted;
+    private long waitedForMoveNanos;
 
     Dialler(LinkHub hub, Session session, int peer, Endpoint endpoint, Function<Endpoint, ManagedChannel> channels) {
         this.hub = hub;
@@ -54,10 +56,19 @@ final class Dialler {
         }
     }
 
+    /** A move ends over the old path, which may have just died, and the node watches only the new one. */
+    void noteWait(long nanos, Duration longest) {
+        waitedForMoveNanos += nanos;
+        if (moving && waitedForMoveNanos > longest.toNanos()) {
+            session.lose("The link to shard %d did not finish its move to %s".formatted(peer, endpoint.host()));
+        }
+    }
+
     private void makeWantedMove() {
         Move move = wanted;
         wanted = null;
         moving = move != null;
+        waitedForMoveNanos = 0;
         if (move != null) {
             endpoint = new Endpoint(move.host, endpoint.port());
             Metadata headers = hub.headers(session);

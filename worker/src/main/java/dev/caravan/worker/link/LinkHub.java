@@ -15,6 +15,7 @@ import io.grpc.ServerServiceDefinition;
 import io.grpc.Status;
 import io.netty.channel.EventLoopGroup;
 import java.io.IOException;
+import java.time.Duration;
 import java.util.List;
 import java.util.Objects;
 import java.util.Queue;
@@ -39,7 +40,11 @@ public final class LinkHub {
     /** With this threshold, a call is "ready" exactly when none of its bytes wait for the socket. */
     private static final int NOTHING_PENDING = 1;
 
+    /** Of waiting, not of computing. The other end must finish its step first. */
+    private static final Duration LONGEST_MOVE = Duration.ofSeconds(15);
+
     private final int rank;
+    private final Duration longestMove;
     private final LinkLoop loop;
     private final ClusterSecurity security;
     private final Runnable onWait;
@@ -58,6 +63,11 @@ public final class LinkHub {
 
     /** {@code onWait} is called whenever the compute thread is found waiting, which shows that it is not stuck. */
     public LinkHub(int rank, LinkLoop loop, ClusterSecurity security, Runnable onWait) {
+        this(rank, loop, security, onWait, LONGEST_MOVE);
+    }
+
+    LinkHub(int rank, LinkLoop loop, ClusterSecurity security, Runnable onWait, Duration longestMove) {
+        this.longestMove = longestMove;
         this.rank = rank;
         this.loop = loop;
         this.security = security;
@@ -139,7 +149,12 @@ public final class LinkHub {
     public void await() {
         check();
         onWait.run();
+        long start = System.nanoTime();
         loop.await(WAIT_NANOS);
+        long waited = System.nanoTime() - start;
+        for (Dialler dialler : current.diallers()) {
+            dialler.noteWait(waited, longestMove);
+        }
         check();
     }
 

@@ -2,6 +2,7 @@ package dev.caravan.worker.link;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.awaitility.Awaitility.await;
 import static org.junit.jupiter.api.Assumptions.abort;
 
@@ -51,6 +52,8 @@ class MovingLinksTest {
     private final AtomicInteger relayed = new AtomicInteger();
     private final AtomicInteger rounds = new AtomicInteger();
     private volatile boolean stopping;
+    private volatile boolean slowPathIsDead;
+    private Duration longestMove = Duration.ofMinutes(1);
 
     @AfterEach
     void close() throws Exception {
@@ -78,6 +81,24 @@ class MovingLinksTest {
         }
     }
 
+    @ParameterizedTest
+    @ValueSource(booleans = {false, true})
+    void aMoveFromAPathThatHasJustDiedLosesTheLinksInsteadOfHanging(boolean inline) throws Exception {
+        relay(0);
+        longestMove = Duration.ofMillis(200);
+        List<Future<?>> runners = IntStream.range(0, RANKS)
+                .<Future<?>>mapToObj(rank -> threads.submit(() -> exchange(rank, inline)))
+                .toList();
+        awaitTraffic(runners, RANKS);
+
+        slowPathIsDead = true;
+        moveTo(DIRECT);
+
+        assertThatThrownBy(() -> runners.getFirst().get(40, TimeUnit.SECONDS))
+                .hasCauseInstanceOf(LinkLostException.class)
+                .hasMessageContaining("did not finish its move");
+    }
+
     private void moveTo(String host) {
         driver.join().moveLinks(_ -> Collections.nCopies(RANKS, host));
     }
@@ -101,11 +122,16 @@ class MovingLinksTest {
         BackgroundLoop background = new BackgroundLoop();
         opened.add(() ->
                 background.group().shutdownGracefully(0, 1, TimeUnit.SECONDS).sync());
-        LinkHub hub = new LinkHub(rank, inline ? new InlineLoop() : background, security, () -> {
-            if (stopping) {
-                throw new LinkLostException("The test is over");
-            }
-        });
+        LinkHub hub = new LinkHub(
+                rank,
+                inline ? new InlineLoop() : background,
+                security,
+                () -> {
+                    if (stopping) {
+                        throw new LinkLostException("The test is over");
+                    }
+                },
+                longestMove);
         if (rank == 0) {
             hub.openSession();
             driver.complete(hub);
@@ -162,13 +188,13 @@ class MovingLinksTest {
         return port;
     }
 
-    private static void pass(Socket from, Socket to) {
+    private void pass(Socket from, Socket to) {
         byte[] bytes = new byte[1 << 16];
         try (to) {
             to.setTcpNoDelay(true);
             for (int count; (count = from.getInputStream().read(bytes)) > 0; ) {
                 Thread.sleep(10);
-                to.getOutputStream().write(bytes, 0, count);
+                to.getOutputStream().write(bytes, 0, slowPathIsDead ? 0 : count);
             }
         } catch (IOException | InterruptedException closed) {
             // Either end may go first.
