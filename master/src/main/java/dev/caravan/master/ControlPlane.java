@@ -20,15 +20,16 @@ import dev.caravan.shared.port.EventHistory;
 import dev.caravan.shared.port.Peers;
 import dev.caravan.shared.port.Subscription;
 import dev.caravan.shared.port.Telemetry;
+import dev.caravan.shared.state.Absence;
 import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Command;
 import dev.caravan.shared.state.NodeInfo;
 import dev.caravan.shared.telemetry.NodeTelemetry;
 import java.io.IOException;
 import java.nio.file.Path;
+import java.time.Instant;
 import java.util.List;
 import java.util.Map;
-import java.util.Objects;
 import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CompletionException;
@@ -39,7 +40,6 @@ import java.util.concurrent.ScheduledExecutorService;
 import java.util.concurrent.TimeUnit;
 import java.util.function.Consumer;
 import java.util.function.Supplier;
-import java.util.stream.Collectors;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -51,6 +51,7 @@ public final class ControlPlane implements Cluster, AutoCloseable {
 
     private volatile NodeInfo node;
     private final FileJournal journal;
+    private final Chronicle chronicle;
     private final Network network;
     private final PeerQuestions peers;
     private final RecentEvents history = new RecentEvents();
@@ -66,6 +67,7 @@ public final class ControlPlane implements Cluster, AutoCloseable {
     public ControlPlane(NodeInfo node, Path logFile, NetworkSettings settings) throws IOException {
         this.node = node;
         this.journal = new FileJournal(logFile);
+        this.chronicle = new Chronicle(journal.recovered().state(), Instant.now());
         this.network = new Network(settings);
         this.peers = new PeerQuestions(network);
         network.onUnreachable(new UnreachableAdvice(Platform.current())::accept);
@@ -145,6 +147,11 @@ public final class ControlPlane implements Cluster, AutoCloseable {
     }
 
     @Override
+    public Map<NodeId, Absence> absences() {
+        return chronicle.absences();
+    }
+
+    @Override
     public CompletableFuture<Void> submit(CommandId id, Command command) {
         CompletableFuture<Void> outcome = new CompletableFuture<>();
         run(() -> replica().submit(id, command, outcome));
@@ -209,15 +216,7 @@ public final class ControlPlane implements Cluster, AutoCloseable {
 
         @Override
         public void applied(ClusterState next, Wire.@Nullable Batch batch) {
-            if (!next.nodes().keySet().equals(state.nodes().keySet())
-                    || !Objects.equals(next.master(), state.master())) {
-                LOG.info(
-                        "The cluster is {}",
-                        next.nodes().values().stream()
-                                .map(member -> member.name() + (member.id().equals(next.master()) ? " (master)" : ""))
-                                .sorted()
-                                .collect(Collectors.joining(", ")));
-            }
+            chronicle.follow(next, Instant.now());
             state = next;
             Optional.ofNullable(batch).ifPresent(history::add);
             joined.complete(null);

@@ -24,8 +24,8 @@ import org.slf4j.LoggerFactory;
 public final class FileJournal implements Journal, AutoCloseable {
     private static final Logger LOG = LoggerFactory.getLogger(FileJournal.class);
     private static final int MAGIC = 0x4352564c;
-    /** Version 2 adds fields to version 1, and so reads it as it is. */
-    private static final int VERSION = 2;
+    /** Each version only adds fields, and so reads the earlier ones as they are. */
+    private static final int VERSION = 3;
 
     private static final int CHECKSUM_SEED = 1;
     private static final int HEADER_BYTES = 8;

@@ -17,7 +17,7 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** One connection to one node. Only its own two threads ever wait for that node. */
+/** One connection to one node. Only its own two threads ever wait for that node. They are platform threads, which busy virtual ones cannot starve. */
 final class Link {
     private static final Logger LOG = LoggerFactory.getLogger(Link.class);
 
@@ -55,7 +55,8 @@ final class Link {
 
     /** Reads until the link ends. */
     void run(Consumer<Frames.Frame> onFrame) {
-        Thread writer = Thread.ofVirtual().name("link-writer " + endpoint).start(this::write);
+        Thread writer =
+                Thread.ofPlatform().daemon().name("link-writer " + endpoint).start(this::write);
         try {
             while (!plain.isClosed()) {
                 Frames.Frame frame = Frames.read(in);

@@ -243,7 +243,7 @@ final class Mesh implements AutoCloseable {
             dialler.onLinkStarted(link);
             beat();
         });
-        Thread.ofVirtual().name("link-reader " + link.endpoint()).start(() -> {
+        Thread.ofPlatform().daemon().name("link-reader " + link.endpoint()).start(() -> {
             try {
                 link.run(this::onFrame);
             } finally {

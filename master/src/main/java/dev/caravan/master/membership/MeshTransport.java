@@ -35,6 +35,8 @@ final class MeshTransport extends TP {
         bind_addr = addresses.bind();
         // Each link has a queue of its own.
         bundler_type = "no-bundler";
+        // Heartbeats must not wait for a carrier.
+        use_vthreads = false;
     }
 
     int port() {

@@ -44,7 +44,8 @@ final class Lineups {
         Comparator<Candidate> roomiestWithExperts = Comparator.<Candidate>comparingLong(
                         node -> -room(node, node.hostBytes(), whole))
                 .thenComparing(Candidate::id);
-        Comparator<Candidate> fastest = Comparator.<Candidate>comparingDouble(node -> -node.promptRate())
+        Comparator<Candidate> fastest = Comparator.<Candidate>comparingInt(node -> site.replicasOn(node.id()))
+                .thenComparingDouble(node -> -node.promptRate())
                 .thenComparing(node -> !node.holdsFile())
                 .thenComparing(roomiest);
         // The first node drives, and every node that takes a request must reach it.

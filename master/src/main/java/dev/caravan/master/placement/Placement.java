@@ -64,9 +64,7 @@ public final class Placement {
                 instance.model(),
                 instance.assignments().stream().map(Assignment::shard).toList());
         if (instance.automatic()
-                && state.instances().values().stream()
-                        .anyMatch(other ->
-                                other.model().id().equals(instance.model().id()))) {
+                && !without(state, evict).instancesOf(instance.model().id()).isEmpty()) {
             throw new CaravanException(
                     Failure.CONFLICT,
                     "%s has an instance already.".formatted(instance.model().id()));

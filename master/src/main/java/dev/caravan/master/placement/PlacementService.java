@@ -6,7 +6,6 @@ import dev.caravan.shared.id.CommandId;
 import dev.caravan.shared.id.InstanceId;
 import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.model.Sharding;
-import dev.caravan.shared.placement.FreeMemory;
 import dev.caravan.shared.placement.PlacementRequest;
 import dev.caravan.shared.placement.Preview;
 import dev.caravan.shared.port.Cluster;
@@ -20,7 +19,6 @@ import dev.caravan.shared.state.InstanceOptions;
 import java.time.Duration;
 import java.time.Instant;
 import java.time.InstantSource;
-import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.Iterator;
 import java.util.List;
@@ -30,14 +28,13 @@ import java.util.UUID;
 import java.util.concurrent.CompletionException;
 import java.util.function.Function;
 import java.util.stream.Collectors;
-import java.util.stream.Stream;
 
 /** Placement on any node: it plans on the local state, and the master checks the result against its own. */
 public final class PlacementService implements Placer {
     /** An automatic instance that was used this recently may be in mid-answer, so its memory is waited for. */
     private static final Duration IN_USE = Duration.ofSeconds(5);
 
-    private static final Duration LONGEST_WAIT = Duration.ofMinutes(2);
+    static final Duration LONGEST_WAIT = Duration.ofMinutes(2);
 
     /** Lets time pass on the clock. */
     interface Sleeper {
@@ -93,7 +90,7 @@ public final class PlacementService implements Placer {
                 }
                 case Preview.Impossible impossible -> {
                     if (unloaded == unloadable.size()) {
-                        throw new CaravanException(impossible.failure(), impossible.reason());
+                        throw Eviction.refusal(state, impossible);
                     }
                 }
             }
@@ -102,19 +99,36 @@ public final class PlacementService implements Placer {
 
     @Override
     public void create(CommandId command, Instance requested) {
+        Instance instance = checked(requested);
+        submit(command, instance, awaitRoom(instance));
+    }
+
+    /** With the memory that each of its shards takes. */
+    Instance checked(Instance requested) {
         Validation.checkOptions(requested.options());
         Validation.checkShards(
                 requested.model(),
                 requested.assignments().stream().map(Assignment::shard).toList());
-        Instance instance = Placement.with(requested, measured(requested), null);
+        return Placement.with(requested, measured(requested), null);
+    }
+
+    /** The automatic instances that must go, least recently used first. */
+    List<InstanceId> victimsOf(Instance instance) {
+        ClusterState state = cluster.state();
+        return Eviction.victims(state, instance, unloadable(state));
+    }
+
+    void submit(CommandId command, Instance instance, List<InstanceId> victims) {
         try {
-            cluster.submit(command, new Command.CreateInstance(instance, awaitRoom(instance)))
+            cluster.submit(command, new Command.CreateInstance(instance, victims))
                     .join();
         } catch (CompletionException e) {
             throw e.getCause() instanceof CaravanException refusal ? refusal : e;
         }
     }
 
+    /** @deprecated Use {@link OnDemandPlacer#hold}. */
+    @Deprecated
     @Override
     public void placeOnDemand(ModelCard model) {
         try {
@@ -194,7 +208,7 @@ public final class PlacementService implements Placer {
                 // Another request has placed it meanwhile, so the master will refuse this one, and nothing need go.
                 return List.of();
             }
-            List<InstanceId> victims = victims(cluster.state(), instance);
+            List<InstanceId> victims = victimsOf(instance);
             if (victims.stream()
                     .allMatch(victim -> lastUsed(victim).plus(IN_USE).isBefore(clock.instant()))) {
                 return victims;
@@ -212,31 +226,6 @@ public final class PlacementService implements Placer {
                 throw new CaravanException(Failure.UNAVAILABLE, "Placement was interrupted.", e);
             }
         }
-    }
-
-    /** The automatic instances, least recently used first, that hold memory on a node where this one lacks it. */
-    private List<InstanceId> victims(ClusterState state, Instance instance) {
-        List<InstanceId> victims = new ArrayList<>();
-        for (InstanceId next : unloadable(state)) {
-            FreeMemory before = new FreeMemory(Placement.without(state, victims));
-            FreeMemory after = new FreeMemory(Placement.without(
-                    state, Stream.concat(victims.stream(), Stream.of(next)).toList()));
-            if (missingBytes(after, instance) < missingBytes(before, instance)) {
-                victims.add(next);
-            }
-        }
-        return victims;
-    }
-
-    private static long missingBytes(FreeMemory free, Instance instance) {
-        long missing = 0;
-        for (Assignment wanted : instance.assignments()) {
-            FreeMemory.Room room = free.of(wanted.node());
-            missing += Math.max(0, wanted.memoryBytes() - room.layerBytes())
-                    + Math.max(0, wanted.cpuExperts().bytes() - room.hostBytes());
-            free.take(wanted);
-        }
-        return missing;
     }
 
     private List<InstanceId> unloadable(ClusterState state) {

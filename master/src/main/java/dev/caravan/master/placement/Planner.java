@@ -24,7 +24,7 @@ import org.jspecify.annotations.Nullable;
 
 /** Finds, for one request and one state, the placement at each sharding and node count. */
 final class Planner {
-    private static final int LONGEST_DEFAULT_CONTEXT = 32_768;
+    static final int LONGEST_DEFAULT_CONTEXT = 32_768;
     private static final int SHORTEST_DEFAULT_CONTEXT = 4096;
 
     /** Cuts that the nodes hold already are kept unless new ones are faster by more than this. */
@@ -141,8 +141,9 @@ final class Planner {
             Optional<Preview.Possible> asHeld = Fitting.of(
                             site, memoryOf(attempt, sharding, count), model, held, withHostMemory)
                     .map(shares -> possible(sharding, attempt, shares))
-                    .filter(old ->
-                            fresh.filter(anew -> isClearlyFaster(anew, old)).isEmpty());
+                    .filter(old -> fresh.filter(
+                                    anew -> isClearlyFaster(anew, old) || replicasBeside(anew) < replicasBeside(old))
+                            .isEmpty());
             if (asHeld.isPresent() || fresh.isPresent()) {
                 return asHeld.orElseGet(fresh::orElseThrow);
             }
@@ -159,6 +160,12 @@ final class Planner {
                         shortest.options,
                         memoryOf(shortest, sharding, count),
                         site.together(roomiest.nodes.subList(0, count), withHostMemory)));
+    }
+
+    private int replicasBeside(Preview.Possible placed) {
+        return placed.instance().assignments().stream()
+                .mapToInt(held -> site.replicasOn(held.node()))
+                .sum();
     }
 
     private static boolean isClearlyFaster(Preview.Possible anew, Preview.Possible old) {

@@ -5,6 +5,7 @@ import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.model.Sharding;
 import dev.caravan.shared.placement.FreeMemory;
+import dev.caravan.shared.state.Assignment;
 import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Download;
 import dev.caravan.shared.state.KnownModel;
@@ -12,6 +13,7 @@ import dev.caravan.shared.state.NodeInfo;
 import dev.caravan.shared.telemetry.Achieved;
 import dev.caravan.shared.telemetry.NodeTelemetry;
 import java.util.ArrayList;
+import java.util.Collections;
 import java.util.Comparator;
 import java.util.LinkedHashMap;
 import java.util.List;
@@ -31,10 +33,15 @@ final class Site {
     private final FreeMemory memory;
     private final Map<NodeId, Candidate> candidates = new LinkedHashMap<>();
     private final boolean sharesMemory;
+    private final List<NodeId> withReplicas;
 
     Site(ClusterState state, Map<NodeId, NodeTelemetry> telemetry, ModelCard model, Set<NodeId> allowed) {
         this.telemetry = telemetry;
         this.memory = new FreeMemory(state);
+        this.withReplicas = state.instancesOf(model.id()).stream()
+                .flatMap(instance -> instance.assignments().stream())
+                .map(Assignment::node)
+                .toList();
         KnownModel known = state.models().get(model.id());
         Map<NodeId, Set<Shard>> held = state.downloads().stream()
                 .filter(download -> download.model().equals(model.id()) && download.phase() == Download.Phase.COMPLETED)
@@ -78,6 +85,11 @@ final class Site {
 
     Optional<Candidate> candidate(NodeId id) {
         return Optional.ofNullable(candidates.get(id));
+    }
+
+    /** How many of the model's instances have a shard there. Another would share their processor. */
+    int replicasOn(NodeId id) {
+        return Collections.frequency(withReplicas, id);
     }
 
     Achieved achieved(NodeId id) {

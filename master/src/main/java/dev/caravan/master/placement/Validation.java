@@ -8,6 +8,7 @@ import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.model.Sharding;
 import dev.caravan.shared.model.SplitLimits;
 import dev.caravan.shared.placement.FreeMemory;
+import dev.caravan.shared.split.Architectures;
 import dev.caravan.shared.state.Assignment;
 import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Instance;
@@ -31,6 +32,10 @@ final class Validation {
 
     static @Nullable String splitRefusal(ModelCard model, Sharding sharding, int count) {
         SplitLimits limits = model.splitLimits();
+        if (!Architectures.isKnown(model.architecture())) {
+            return "%s has the architecture '%s', which needs a newer llama.cpp than this Caravan has."
+                    .formatted(model.id(), model.architecture());
+        }
         if (sharding == Sharding.PIPELINE && count == 1) {
             return null;
         }

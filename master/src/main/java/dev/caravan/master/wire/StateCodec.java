@@ -14,6 +14,7 @@ import dev.caravan.shared.state.Displacement;
 import dev.caravan.shared.state.Download;
 import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.InstanceOptions;
+import dev.caravan.shared.state.LoadSettings;
 import dev.caravan.shared.state.ModelSettings;
 import dev.caravan.shared.state.NodeInfo;
 import dev.caravan.shared.state.RunnerStatus;
@@ -89,6 +90,11 @@ public final class StateCodec {
                 .setModel(model.value())
                 .addAllAliases(settings.aliases())
                 .putAllSamplingDefaults(settings.samplingDefaults());
+        if (!settings.loading().equals(LoadSettings.DEFAULT)) {
+            wire.setLoading(LoadingCodec.encode(settings.loading()));
+        }
+        Optional.ofNullable(settings.fallback()).map(UpstreamCodec::encode).ifPresent(wire::setFallback);
+        Optional.ofNullable(settings.upstream()).map(UpstreamCodec::encode).ifPresent(wire::setUpstream);
         Optional.ofNullable(settings.draft()).map(ModelId::value).ifPresent(wire::setDraft);
         return wire.build();
     }
@@ -151,7 +157,10 @@ public final class StateCodec {
         return new ModelSettings(
                 List.copyOf(wire.getAliasesList()),
                 Map.copyOf(wire.getSamplingDefaultsMap()),
-                wire.hasDraft() ? new ModelId(wire.getDraft()) : null);
+                wire.hasDraft() ? new ModelId(wire.getDraft()) : null,
+                wire.hasLoading() ? LoadingCodec.decode(wire.getLoading()) : LoadSettings.DEFAULT,
+                wire.hasFallback() ? UpstreamCodec.decode(wire.getFallback()) : null,
+                wire.hasUpstream() ? UpstreamCodec.decode(wire.getUpstream()) : null);
     }
 
     private static List<Wire.Instance.Assignment> encodeAll(List<Assignment> assignments) {

@@ -18,17 +18,22 @@ import dev.caravan.shared.state.Assignment;
 import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Download;
 import dev.caravan.shared.state.Event;
+import dev.caravan.shared.state.Fallback;
 import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.InstanceOptions;
 import dev.caravan.shared.state.KnownModel;
+import dev.caravan.shared.state.LoadSettings;
 import dev.caravan.shared.state.ModelSettings;
 import dev.caravan.shared.state.NodeInfo;
 import dev.caravan.shared.state.RunnerStatus;
 import dev.caravan.shared.state.Transitions;
+import dev.caravan.shared.state.Upstream;
 import java.io.IOException;
 import java.io.InputStream;
+import java.net.URI;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.time.Duration;
 import java.util.Arrays;
 import java.util.Collections;
 import java.util.HexFormat;
@@ -37,6 +42,8 @@ import java.util.Map;
 import java.util.Set;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.ValueSource;
 
 class FileJournalTest {
     private static final ModelCard MODEL = Clusters.model(2, 1024);
@@ -90,10 +97,12 @@ class FileJournalTest {
         }
     }
 
-    @Test
-    void opensAVersionOneLog() throws IOException {
+    /** Each was written by the release that had that version. */
+    @ParameterizedTest
+    @ValueSource(ints = {1, 2})
+    void opensTheLogOfEachEarlierVersion(int version) throws IOException {
         Path file = folder.resolve("log");
-        try (InputStream hex = getClass().getResourceAsStream("events-v1.hex")) {
+        try (InputStream hex = getClass().getResourceAsStream("events-v" + version + ".hex")) {
             Files.write(file, HexFormat.of().parseHex(new String(hex.readAllBytes(), UTF_8).replaceAll("\\s", "")));
         }
         assertThat(read(file).state()).isEqualTo(Transitions.apply(ClusterState.EMPTY, 1, EVENTS.size(), EVENTS));
@@ -124,8 +133,8 @@ class FileJournalTest {
 
     @Test
     void aLaterVersionIsRefusedAndLeftAlone() throws IOException {
-        Path file = Files.write(folder.resolve("log"), HexFormat.of().parseHex("4352564c00000003"));
-        assertThatThrownBy(() -> read(file)).hasMessageContaining("format version 3");
+        Path file = Files.write(folder.resolve("log"), HexFormat.of().parseHex("4352564c00000004"));
+        assertThatThrownBy(() -> read(file)).hasMessageContaining("format version 4");
         assertThat(file).hasSize(8);
     }
 
@@ -142,5 +151,25 @@ class FileJournalTest {
             assertThat(journal.problem()).isEmpty();
         }
         assertThat(read(file)).isEqualTo(ledger);
+    }
+
+    @Test
+    void keepsEverySettingOfAModel() throws IOException {
+        ModelSettings settings = new ModelSettings(
+                List.of("alias"),
+                Map.of(),
+                new ModelId("draft"),
+                new LoadSettings(Sharding.TENSOR, 2, Set.of(NODE.id()), INSTANCE.options(), Duration.ZERO),
+                new Fallback(new ModelId("cloud"), Set.of(Fallback.Cause.values()), Duration.ofSeconds(5)),
+                new Upstream(
+                        URI.create("https://example.com/v1"),
+                        "theirs",
+                        List.of("chat"),
+                        "work",
+                        9,
+                        Duration.ofMinutes(1)));
+        write(folder.resolve("log"), List.of(new Event.SettingsChanged(MODEL.id(), settings)));
+
+        assertThat(read(folder.resolve("log")).state().settingsOf(MODEL.id())).isEqualTo(settings);
     }
 }

@@ -1,22 +1,29 @@
 package dev.caravan.master.placement;
 
+import static dev.caravan.master.placement.Clusters.GIB;
+
 import dev.caravan.master.decision.Decisions;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.id.CommandId;
 import dev.caravan.shared.id.InstanceId;
+import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.id.NodeId;
+import dev.caravan.shared.model.ModelCard;
+import dev.caravan.shared.model.ModelCosts;
 import dev.caravan.shared.port.Cluster;
 import dev.caravan.shared.port.Subscription;
 import dev.caravan.shared.port.Telemetry;
 import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Command;
 import dev.caravan.shared.state.Event;
+import dev.caravan.shared.state.KnownModel;
 import dev.caravan.shared.state.Transitions;
 import dev.caravan.shared.telemetry.Achieved;
 import dev.caravan.shared.telemetry.NodeTelemetry;
 import java.time.Duration;
 import java.time.Instant;
 import java.time.InstantSource;
+import java.util.Collections;
 import java.util.HashMap;
 import java.util.HashSet;
 import java.util.List;
@@ -48,6 +55,36 @@ final class FakeControlPlane implements Cluster, Telemetry, InstantSource, Place
 
     void apply(Event... events) {
         state = Transitions.apply(state, 1, state.index() + 1, List.of(events));
+    }
+
+    /** An instance takes about 1 GiB more, and another for each 16,384 tokens of context. */
+    ModelCard addModel(String name, int gib, double expertShare, int contextLength) {
+        long layer = gib * GIB / 16;
+        long experts = (long) (layer * expertShare);
+        ModelCard card = new ModelCard(
+                new ModelId(name),
+                name,
+                "llama",
+                "Q4_K_M",
+                gib * GIB,
+                16,
+                4096,
+                32_000,
+                contextLength,
+                List.of("text"),
+                new ModelCosts(
+                        Collections.nCopies(16, new ModelCosts.Layer(layer, layer - experts / 2, 2048, 0, 0, experts)),
+                        GIB / 16,
+                        GIB / 16,
+                        false,
+                        64,
+                        8192,
+                        Map.of(),
+                        "",
+                        ModelCosts.Extras.NONE),
+                Clusters.model(16, layer).splitLimits());
+        apply(new Event.ModelChanged(new KnownModel(card, Set.of(self()), null)));
+        return card;
     }
 
     /** Each node knows only of the requests that it sent itself. */

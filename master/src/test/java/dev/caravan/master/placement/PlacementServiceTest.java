@@ -9,10 +9,8 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.id.CommandId;
-import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.id.NodeId;
 import dev.caravan.shared.model.ModelCard;
-import dev.caravan.shared.model.ModelCosts;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.model.Sharding;
 import dev.caravan.shared.placement.PlacementRequest;
@@ -23,12 +21,10 @@ import dev.caravan.shared.state.Event;
 import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.InstanceOptions;
 import dev.caravan.shared.state.KernelSpeeds;
-import dev.caravan.shared.state.KnownModel;
 import dev.caravan.shared.state.MemoryPools;
 import dev.caravan.shared.state.ModelSettings;
 import dev.caravan.shared.state.NodeInfo;
 import java.time.Duration;
-import java.util.Collections;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
@@ -38,6 +34,7 @@ import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 
+@SuppressWarnings("deprecation") // What was released must keep working.
 class PlacementServiceTest {
     private static final NodeId A = new NodeId("a");
     private static final NodeId B = new NodeId("b");
@@ -53,34 +50,9 @@ class PlacementServiceTest {
         return model(name, gib, 0);
     }
 
-    /** Its context is the shortest that placement chooses, so it is never cut. An instance takes about 1 GiB more. */
+    /** Its context is the shortest that placement chooses, so it is never cut. */
     private ModelCard model(String name, int gib, double expertShare) {
-        long layer = gib * GIB / 16;
-        long experts = (long) (layer * expertShare);
-        ModelCard card = new ModelCard(
-                new ModelId(name),
-                name,
-                "llama",
-                "Q4_K_M",
-                gib * GIB,
-                16,
-                4096,
-                32_000,
-                4096,
-                List.of("text"),
-                new ModelCosts(
-                        Collections.nCopies(16, new ModelCosts.Layer(layer, layer - experts / 2, 2048, 0, 0, experts)),
-                        GIB / 16,
-                        GIB / 16,
-                        false,
-                        64,
-                        8192,
-                        Map.of(),
-                        "",
-                        ModelCosts.Extras.NONE),
-                Clusters.model(16, layer).splitLimits());
-        plane.apply(new Event.ModelChanged(new KnownModel(card, Set.of(A), null)));
-        return card;
+        return plane.addModel(name, gib, expertShare, 4096);
     }
 
     private Instance planOn(NodeId node, ModelCard model) {

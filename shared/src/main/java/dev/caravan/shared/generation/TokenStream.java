@@ -12,6 +12,11 @@ public interface TokenStream extends AutoCloseable {
      */
     Optional<TokenEvent> next(Duration timeout) throws InterruptedException;
 
+    /** As of the last event that has arrived. */
+    default Tally tally() {
+        return Tally.NONE;
+    }
+
     @Override
     void close();
 }

@@ -87,4 +87,21 @@ public record ModelCard(
                 splitLimits,
                 other);
     }
+
+    public ModelCard named(ModelId other) {
+        return new ModelCard(
+                other,
+                fingerprint,
+                architecture,
+                quantization,
+                storageBytes,
+                layerCount,
+                hiddenSize,
+                vocabularySize,
+                contextLength,
+                capabilities,
+                costs,
+                splitLimits,
+                projector);
+    }
 }

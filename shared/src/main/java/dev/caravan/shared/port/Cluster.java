@@ -2,8 +2,10 @@ package dev.caravan.shared.port;
 
 import dev.caravan.shared.id.CommandId;
 import dev.caravan.shared.id.NodeId;
+import dev.caravan.shared.state.Absence;
 import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Command;
+import java.util.Map;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Consumer;
 
@@ -25,4 +27,9 @@ public interface Cluster {
 
     /** Calls the listener now and after each change, one call at a time. It must not block. */
     Subscription subscribe(Consumer<ClusterState> listener);
+
+    /** The nodes that this one has seen leave, and that are not back. */
+    default Map<NodeId, Absence> absences() {
+        return Map.of();
+    }
 }

@@ -6,6 +6,7 @@ import dev.caravan.shared.generation.Prompt;
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.shared.generation.TokenStream;
 import dev.caravan.shared.generation.Vocabulary;
+import java.time.Duration;
 import java.util.List;
 
 /** One instance's driver. Calls block, so make them on virtual threads; they fail with a {@code CaravanException}. */
@@ -40,4 +41,9 @@ public interface Engine {
     List<float[]> embed(List<List<Integer>> inputs);
 
     TokenStream generate(TokenRequest request);
+
+    /** The part of the KV cache that running requests hold, from 0 to 1. It fails as unavailable if the driver takes longer to say. */
+    default double cacheUse(Duration longest) {
+        return 0;
+    }
 }
