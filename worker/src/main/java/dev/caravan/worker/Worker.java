@@ -48,6 +48,7 @@ import java.util.concurrent.Semaphore;
 import java.util.concurrent.TimeUnit;
 import java.util.function.Consumer;
 import java.util.function.Supplier;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -147,7 +148,13 @@ public final class Worker implements AutoCloseable {
         linkProbe.answerAs(cluster.self());
         runnerProbe.follow(cluster);
         var activity = new TelemetryExchange.Activity(
-                storeFolder, store::progress, () -> modelProblems(cluster), warnings, lessons, () -> {
+                storeFolder,
+                store::progress,
+                () -> modelProblems(cluster),
+                () -> Stream.concat(warnings.get().stream(), supervisor.warnings().stream())
+                        .toList(),
+                lessons,
+                () -> {
                     changes.release();
                     Optional.ofNullable(started)
                             .ifPresent(running -> onPaths.accept(running.telemetry.own().links().values().stream()
@@ -180,6 +187,10 @@ public final class Worker implements AutoCloseable {
                 downloads,
                 new Reconciler(cluster, parts, settings.shardCacheBytes(), changes),
                 new IdleProbe(probed, lessons, () -> !supervisor.runners().isEmpty(), telemetry::own));
+    }
+
+    public long runnerRestarts() {
+        return supervisor.restarts();
     }
 
     public Models models() {

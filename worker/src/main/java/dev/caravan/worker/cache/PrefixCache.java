@@ -148,6 +148,11 @@ public final class PrefixCache {
         return pool.obtainable();
     }
 
+    /** The part of the pool that is not to be had. */
+    public double partInUse() {
+        return 1 - (double) pool.obtainable() / pool.capacity();
+    }
+
     /** Takes an idle slot, holding as much of the prompt as the pool and main memory can give. */
     public Slot acquire(TokenList prompt, boolean reuseCache) {
         index.countRequest();

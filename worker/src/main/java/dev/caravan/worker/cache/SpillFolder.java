@@ -1,5 +1,6 @@
 package dev.caravan.worker.cache;
 
+import dev.caravan.worker.disk.WholeFiles;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.NoSuchFileException;
@@ -9,6 +10,7 @@ import java.time.Instant;
 import java.util.HexFormat;
 import java.util.List;
 import java.util.Locale;
+import java.util.Optional;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
@@ -17,15 +19,12 @@ import java.util.concurrent.LinkedBlockingQueue;
 import java.util.concurrent.ThreadPoolExecutor;
 import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
 /**
- * One shard's part of the disk cache. A disk that fails costs only speed, so failures are logged and count as misses.
+ * One shard's part of the disk cache. A disk that fails costs only speed, so failures count as misses.
  * A thread of its own writes and deletes, in the order that it is asked to.
  */
 public final class SpillFolder {
-    private static final Logger LOG = LoggerFactory.getLogger(SpillFolder.class);
 
     /** Left free for the event log and everything else on the machine. */
     private static final long DISK_RESERVE_BYTES = 256L << 20;
@@ -49,6 +48,7 @@ public final class SpillFolder {
             new LinkedBlockingQueue<>(),
             Thread.ofPlatform().name("disk-cache").daemon().factory());
     private final Set<Path> coming = ConcurrentHashMap.newKeySet();
+    private volatile @Nullable String problem;
 
     /** For cells of the llama.cpp that Caravan was first released with, which do not depend on the context length. */
     public SpillFolder(Path folder, long capacityBytes) throws IOException {
@@ -62,6 +62,11 @@ public final class SpillFolder {
         this.space = new SpillSpace(folder, capacityBytes);
         SpillSpace.deleteUnfinished(folder);
         space.makeRoom(0);
+    }
+
+    /** Its last failure, until a write succeeds. */
+    public Optional<String> problem() {
+        return Optional.ofNullable(problem);
     }
 
     /** The section's bytes must last until the result is complete. A file that is there is only noted as used. */
@@ -86,7 +91,7 @@ public final class SpillFolder {
             try {
                 Files.deleteIfExists(path(key, part));
             } catch (IOException e) {
-                LOG.warn("Could not delete from the disk cache in {}: {}", folder, e.toString());
+                note("delete from", e);
             }
         });
     }
@@ -108,11 +113,12 @@ public final class SpillFolder {
             try {
                 SpillFile.write(unfinished, stamp, sections);
                 space.publish(unfinished, path(key, part));
+                problem = null;
             } finally {
                 Files.deleteIfExists(unfinished);
             }
         } catch (IOException e) {
-            LOG.warn("Could not write to the disk cache in {}: {}", folder, e.toString());
+            note("write to", e);
         }
     }
 
@@ -125,7 +131,7 @@ public final class SpillFolder {
         } catch (NoSuchFileException e) {
             return false;
         } catch (IOException e) {
-            LOG.warn("Could not read the disk cache in {}: {}", folder, e.toString());
+            note("read", e);
             return false;
         }
     }
@@ -150,6 +156,10 @@ public final class SpillFolder {
         } catch (IOException missing) {
             return false;
         }
+    }
+
+    private void note(String action, IOException failure) {
+        problem = "Could not %s the disk cache in %s: %s".formatted(action, folder, WholeFiles.reasonOf(failure));
     }
 
     private Path path(long key, Part part) {

@@ -9,6 +9,9 @@ import java.util.concurrent.ConcurrentHashMap;
 final class Backlog {
     private static final double SMOOTHING = 0.25;
 
+    /** Each takes about sixteen bytes of the runner's heap. */
+    static final int MOST_TOKENS = 4 << 20;
+
     private final DriverSettings settings;
     private final PromptPace pace;
     private final Map<Generation, TokenList> prompts = new ConcurrentHashMap<>();
@@ -23,11 +26,24 @@ final class Backlog {
 
     /** Returns false if there are as many as may run and wait. */
     synchronized boolean add(Generation generation) {
-        if (prompts.size() >= settings.parallelSequences() + Scheduler.QUEUE_LENGTH) {
+        int waiting = prompts.size() - settings.parallelSequences();
+        if (waiting >= Scheduler.QUEUE_LENGTH || (waiting >= 0 && tokens() + generation.length() > MOST_TOKENS)) {
             return false;
         }
         prompts.put(generation, generation.tokens().copy());
         return true;
+    }
+
+    String describe() {
+        return "%d requests are running and %d are waiting, with %d tokens of prompts in all"
+                .formatted(
+                        settings.parallelSequences(),
+                        Math.max(0, prompts.size() - settings.parallelSequences()),
+                        tokens());
+    }
+
+    private long tokens() {
+        return prompts.values().stream().mapToLong(TokenList::size).sum();
     }
 
     /** For the compute thread. */

@@ -4,6 +4,7 @@ import static com.google.common.base.Preconditions.checkState;
 
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.generation.Departure;
+import dev.caravan.shared.generation.Tally;
 import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.worker.cache.PrefixCache;
@@ -16,6 +17,7 @@ import dev.caravan.worker.media.PromptMedia;
 import dev.caravan.worker.sampling.Sampler;
 import dev.caravan.worker.shard.Order;
 import java.time.Duration;
+import java.util.Map;
 import java.util.Objects;
 import java.util.OptionalDouble;
 import org.jspecify.annotations.Nullable;
@@ -62,6 +64,8 @@ public final class Generation {
     /** The index of the next prompt token whose logprob is to be sent. */
     private int nextScored;
 
+    private int preemptions;
+    private Tally told = Tally.NONE;
     private @Nullable Start firstStart;
     private @Nullable Long firstTokenAt;
     private PrefixCache.@Nullable Nearest nearest;
@@ -132,12 +136,13 @@ public final class Generation {
 
     void finish(TokenEvent.Reason reason, long peakMemoryBytes) {
         end();
+        tellTally();
         listener.onEvent(new TokenEvent.Finished(
                 reason,
                 Duration.ofNanos(firstTokenAt == null ? 0 : firstTokenAt - Objects.requireNonNull(firstStart).nanoTime),
                 Duration.ofNanos(firstTokenAt == null ? 0 : System.nanoTime() - firstTokenAt),
-                guesses.drafted(),
-                guesses.accepted(),
+                told.ofAllSources().drafted(),
+                told.ofAllSources().accepted(),
                 peakMemoryBytes));
     }
 
@@ -150,7 +155,12 @@ public final class Generation {
     void end() {
         checkState(phase != Phase.ENDED, "A generation ends once");
         phase = Phase.ENDED;
+        media.release();
         sampler.close();
+    }
+
+    void notePreempted() {
+        preemptions++;
     }
 
     // Its steps.
@@ -179,6 +189,7 @@ public final class Generation {
     }
 
     void emit(TokenEvent.Token token) {
+        tellTally();
         listener.onEvent(token);
     }
 
@@ -278,6 +289,13 @@ public final class Generation {
 
     Answering asAnswering(GuessBudget budget) {
         return new Answering(tokens, slot(), sampler, request.usePrefixCache(), budget);
+    }
+
+    private void tellTally() {
+        if (preemptions != told.preemptions() || !guesses.counts().equals(told.guesses())) {
+            told = new Tally(preemptions, Map.copyOf(guesses.counts()));
+            listener.onTally(told);
+        }
     }
 
     /** Tokens that are replayed after a resume are not part of the prompt that the client knows. */

@@ -1,12 +1,16 @@
 package dev.caravan.worker.driver;
 
+import dev.caravan.shared.generation.Tally;
 import dev.caravan.worker.cache.Marks;
 import dev.caravan.worker.cache.PrefixCache;
 import dev.caravan.worker.cache.Slot;
 import dev.caravan.worker.guess.Guesser;
 import java.util.ArrayDeque;
+import java.util.Collections;
 import java.util.Deque;
+import java.util.HashMap;
 import java.util.List;
+import java.util.Map;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
@@ -24,8 +28,11 @@ final class Guesses {
     private List<Guesser> guessers = List.of();
     private @Nullable Guesser leading;
     private int epoch;
-    private int drafted;
-    private int accepted;
+
+    /** The source of each guess that is out. Oldest first. */
+    private final Deque<String> sources = new ArrayDeque<>();
+
+    private final Map<String, Tally.Guessed> counts = new HashMap<>();
 
     Guesses(PrefixCache cache, @Nullable Marks allMarks) {
         this.cache = cache;
@@ -55,12 +62,9 @@ final class Guesses {
         return epoch;
     }
 
-    int drafted() {
-        return drafted;
-    }
-
-    int accepted() {
-        return accepted;
+    /** By source. To read, not to keep. */
+    Map<String, Tally.Guessed> counts() {
+        return counts;
     }
 
     boolean canUndoMore() {
@@ -73,16 +77,17 @@ final class Guesses {
      * @param partStart the slot's length before that step
      * @param known how many of the slot's tokens are not guesses
      */
-    void noteSent(Slot slot, int partStart, int known, int count) {
+    void noteSent(Slot slot, int partStart, int known, String source, int count) {
         slot.trustOnly(known);
-        drafted += count;
+        sources.addAll(Collections.nCopies(count, source));
+        counts.merge(source, new Tally.Guessed(count, 0), Tally.Guessed::plus);
         if (allMarks != null) {
             marks.add(allMarks.set(slot, partStart));
         }
     }
 
     void noteRight() {
-        accepted++;
+        counts.merge(sources.removeFirst(), new Tally.Guessed(0, 1), Tally.Guessed::plus);
     }
 
     /** The oldest step that was out, which began at that length, has been read, and nothing in it was wrong. */
@@ -105,12 +110,14 @@ final class Guesses {
             cache.truncate(slot, length);
         }
         dropMarks();
+        sources.clear();
         epoch++;
     }
 
     /** For when the generation gives up its slot. Steps that are out still run, so the slot holds what it says. */
     void close() {
         dropMarks();
+        sources.clear();
         guessers.forEach(Guesser::close);
         guessers = List.of();
         leading = null;

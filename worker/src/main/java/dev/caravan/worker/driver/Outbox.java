@@ -1,6 +1,7 @@
 package dev.caravan.worker.driver;
 
 import dev.caravan.shared.failure.CaravanException;
+import dev.caravan.shared.generation.Tally;
 import dev.caravan.shared.generation.TokenEvent;
 import java.util.ArrayDeque;
 import java.util.Deque;
@@ -14,6 +15,11 @@ final class Outbox {
             @Override
             public void onEvent(TokenEvent event) {
                 hold(() -> listener.onEvent(event));
+            }
+
+            @Override
+            public void onTally(Tally tally) {
+                hold(() -> listener.onTally(tally));
             }
 
             @Override

@@ -144,6 +144,7 @@ final class Roster {
                 return 0;
             }
             releaseSlot(running.removeLast());
+            youngest.notePreempted();
             waiting.addFirst(youngest);
             found = cache.makeRoom(wanted);
         }

@@ -81,6 +81,9 @@ public final class Scheduler implements Workload {
 
     private static final long IDLE_BEFORE_SPILL_NANOS = TimeUnit.MILLISECONDS.toNanos(500);
 
+    /** Counting the cells in use takes too long for every step. */
+    private static final long MEASURE_EVERY_NANOS = TimeUnit.MILLISECONDS.toNanos(250);
+
     private final DriverSettings settings;
     private final Backbone backbone;
     private final Tokenizer tokenizer;
@@ -98,6 +101,8 @@ public final class Scheduler implements Workload {
     private final StepPlanner planner;
     private final StepReader reader;
     private long busyAt;
+    private long measuredAt;
+    private volatile double cacheUse;
     private volatile @Nullable CaravanException abandoned;
 
     /** {@code wake} ends the compute thread's wait between calls of {@link #work}. */
@@ -147,10 +152,7 @@ public final class Scheduler implements Workload {
                         : 0);
         if (!backlog.add(generation)) {
             generation.end();
-            throw new CaravanException(
-                    Failure.OVERLOADED,
-                    "The model is busy: %d requests are running and %d are waiting."
-                            .formatted(settings.parallelSequences(), QUEUE_LENGTH));
+            throw new CaravanException(Failure.OVERLOADED, "The model is busy: " + backlog.describe() + ".");
         }
         arrivals.add(generation);
         wake.run();
@@ -176,6 +178,11 @@ public final class Scheduler implements Workload {
     public Forecast forecast(List<Integer> tokens, CacheScope scope) {
         TokenList prompt = TokenList.of(tokens, scope);
         return backlog.forecast(prompt, cache.estimateMatch(prompt));
+    }
+
+    @Override
+    public double cacheUse() {
+        return cacheUse;
     }
 
     @Override
@@ -230,6 +237,7 @@ public final class Scheduler implements Workload {
             outbox.flush();
             speculator.followPrompts(step, roster.running().size());
         }
+        measure();
         outbox.flush();
         PlannedStep oldest = inFlight.peekFirst();
         if (oldest != null && oldest.isStale()) {
@@ -249,6 +257,15 @@ public final class Scheduler implements Workload {
         outbox.flush();
         roster.abandon().forEach(generation -> generation.fail(cause));
         turnAwayArrivals(cause);
+    }
+
+    private void measure() {
+        if (roster.isEmpty()) {
+            cacheUse = 0;
+        } else if (cacheUse == 0 || System.nanoTime() - measuredAt > MEASURE_EVERY_NANOS) {
+            cacheUse = cache.partInUse();
+            measuredAt = System.nanoTime();
+        }
     }
 
     private PlannedStep spareStep() {

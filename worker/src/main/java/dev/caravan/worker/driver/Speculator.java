@@ -135,7 +135,7 @@ final class Speculator {
             step.addRow(slot, token, generation.logitsWantedAt(slot.length()));
         }
         if (added > 0) {
-            generation.guesses.noteSent(slot, partStart, generation.length(), added);
+            generation.guesses.noteSent(slot, partStart, generation.length(), guesser.source(), added);
         }
         return added;
     }

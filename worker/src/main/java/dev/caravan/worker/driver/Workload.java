@@ -25,6 +25,11 @@ public interface Workload {
         return Forecast.ofIdle(cachedPrefix(tokens));
     }
 
+    /** The part of the KV cache that running requests hold. */
+    default double cacheUse() {
+        return 0;
+    }
+
     /** Queues one small step, so that the first request finds the weights in memory and the links proved. */
     void warmUp(Runnable onDone);
 

@@ -6,6 +6,7 @@ import dev.caravan.proto.encoder.EncoderReply;
 import dev.caravan.proto.encoder.EncoderRequest;
 import dev.caravan.proto.encoder.EncoderSetup;
 import dev.caravan.shared.failure.CaravanException;
+import dev.caravan.shared.size.Garbage;
 import dev.caravan.worker.llama.NativeExit;
 import java.io.FileDescriptor;
 import java.io.FileOutputStream;
@@ -40,6 +41,7 @@ public final class EncoderMain {
         ImageIO.getReaderFormatNames();
         EncoderReply.newBuilder().setWidth(projector.width()).build().writeDelimitedTo(driver);
         for (EncoderRequest request; (request = EncoderRequest.parseDelimitedFrom(System.in)) != null; ) {
+            Garbage.expect(request.getFile().size());
             try {
                 answer(projector, request, driver);
             } catch (CaravanException e) {

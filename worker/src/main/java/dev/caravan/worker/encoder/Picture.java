@@ -7,6 +7,7 @@ import com.google.protobuf.ByteString;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.generation.MediaFormat;
+import dev.caravan.shared.size.Garbage;
 import java.awt.color.ColorSpace;
 import java.awt.image.BufferedImage;
 import java.awt.image.ColorModel;
@@ -20,6 +21,7 @@ import java.util.Locale;
 import java.util.Objects;
 import java.util.regex.Pattern;
 import javax.imageio.ImageIO;
+import javax.imageio.ImageReadParam;
 import javax.imageio.ImageReader;
 import javax.imageio.stream.ImageInputStream;
 import javax.imageio.stream.MemoryCacheImageInputStream;
@@ -27,6 +29,9 @@ import javax.imageio.stream.MemoryCacheImageInputStream;
 /** A decoded picture, as a person would see it: upright, and on white where it is transparent. */
 record Picture(BufferedImage stored, int orientation) {
     static final long MAX_PIXELS = 50_000_000;
+
+    /** More than any projector looks at. A larger picture loses rows and columns as it is decoded, which bounds its memory. */
+    static final long MOST_KEPT_PIXELS = 16_000_000;
 
     private static final int UPRIGHT = 1;
     /** EXIF's orientations from here on swap the axes. */
@@ -49,7 +54,11 @@ record Picture(BufferedImage stored, int orientation) {
                         "A picture is %d by %d pixels, and the limit is %d million."
                                 .formatted(reader.getWidth(0), reader.getHeight(0), MAX_PIXELS / 1_000_000));
             }
-            BufferedImage image = reader.read(0);
+            int step = (int) Math.ceil(Math.sqrt((double) reader.getWidth(0) * reader.getHeight(0) / MOST_KEPT_PIXELS));
+            ImageReadParam thinned = reader.getDefaultReadParam();
+            thinned.setSourceSubsampling(step, step, 0, 0);
+            Garbage.expect(2L * Integer.BYTES * (reader.getWidth(0) / step) * (reader.getHeight(0) / step));
+            BufferedImage image = reader.read(0, thinned);
             if (warnings.stream().anyMatch(CUT_SHORT.asPredicate())) {
                 throw new IOException("it is cut short");
             }

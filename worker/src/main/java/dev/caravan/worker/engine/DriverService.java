@@ -7,11 +7,16 @@ import dev.caravan.proto.engine.EmbedRequest;
 import dev.caravan.proto.engine.Embedding;
 import dev.caravan.proto.engine.GenerateEvent;
 import dev.caravan.proto.engine.GenerateRequest;
+import dev.caravan.proto.engine.Loan;
+import dev.caravan.proto.engine.MeasureRequest;
+import dev.caravan.proto.engine.Measurement;
 import dev.caravan.proto.engine.Pieces;
 import dev.caravan.proto.engine.PrefixMatch;
 import dev.caravan.proto.engine.Text;
 import dev.caravan.proto.engine.Tokens;
+import dev.caravan.proto.engine.Wanted;
 import dev.caravan.shared.failure.CaravanException;
+import dev.caravan.shared.generation.Tally;
 import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.worker.driver.AnswerListener;
 import dev.caravan.worker.driver.Generation;
@@ -82,6 +87,20 @@ public final class DriverService extends DriverGrpc.DriverImplBase {
     }
 
     @Override
+    public void measure(MeasureRequest request, StreamObserver<Measurement> reply) {
+        answer(
+                reply,
+                () -> Measurement.newBuilder()
+                        .setCacheUse(workload.get().cacheUse())
+                        .build());
+    }
+
+    @Override
+    public StreamObserver<Loan> lend(StreamObserver<Wanted> lender) {
+        return media.borrowFrom(lender);
+    }
+
+    @Override
     public void embed(EmbedRequest request, StreamObserver<Embedding> reply) {
         ServerCallStreamObserver<Embedding> call = (ServerCallStreamObserver<Embedding>) reply;
         // With a handler set, sending to a caller that has gone does not throw on the compute thread.
@@ -114,9 +133,23 @@ public final class DriverService extends DriverGrpc.DriverImplBase {
         call.setOnCancelHandler(() -> Optional.ofNullable(started.get()).ifPresent(Generation::cancel));
         try {
             started.set(workload.get().generate(EngineWire.decode(request), new AnswerListener() {
+                private @Nullable Tally untold;
+
+                @Override
+                public void onTally(Tally tally) {
+                    untold = tally;
+                }
+
                 @Override
                 public void onEvent(TokenEvent event) {
-                    call.onNext(EngineWire.encode(event));
+                    GenerateEvent wire = EngineWire.encode(event);
+                    call.onNext(
+                            untold == null
+                                    ? wire
+                                    : wire.toBuilder()
+                                            .setTally(EngineWire.encode(untold))
+                                            .build());
+                    untold = null;
                     if (event instanceof TokenEvent.Finished) {
                         call.onCompleted();
                     }

@@ -17,12 +17,15 @@ import dev.caravan.shared.generation.Forecast;
 import dev.caravan.shared.generation.Grammar;
 import dev.caravan.shared.generation.Prompt;
 import dev.caravan.shared.generation.Sampling;
+import dev.caravan.shared.generation.Tally;
 import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.shared.generation.Vocabulary;
 import dev.caravan.worker.cache.TokenList;
 import java.time.Duration;
 import java.util.List;
+import java.util.Map;
+import java.util.TreeMap;
 import java.util.stream.IntStream;
 
 /** The generation records to and from their protobuf form. */
@@ -39,6 +42,14 @@ final class EngineWire {
 
     static Scope encode(CacheScope scope) {
         return Scope.newBuilder().setId(scope.id()).setGuest(!scope.owner()).build();
+    }
+
+    static GenerateEvent.Tally encode(Tally tally) {
+        GenerateEvent.Tally.Builder wire = GenerateEvent.Tally.newBuilder().setPreemptions(tally.preemptions());
+        tally.guesses()
+                .forEach((source, guessed) ->
+                        wire.putDrafted(source, guessed.drafted()).putAccepted(source, guessed.accepted()));
+        return wire.build();
     }
 
     static PrefixMatch encode(Forecast forecast) {
@@ -64,7 +75,7 @@ final class EngineWire {
     static Text encode(Prompt prompt) {
         Text.Builder text = Text.newBuilder().setText(prompt.text()).setAddSpecial(prompt.addSpecial());
         prompt.literals().forEach(span -> text.addLiteralBounds(span.start()).addLiteralBounds(span.end()));
-        prompt.media().forEach(file -> text.addMediaOffsets(file.offset()).addMedia(file.file()));
+        prompt.media().forEach(file -> text.addMediaOffsets(file.offset()).addMedia(FileLoan.digestOf(file.file())));
         return text.build();
     }
 
@@ -79,7 +90,7 @@ final class EngineWire {
                 .setTopLogprobs(request.topLogprobs())
                 .setUsePrefixCache(request.usePrefixCache())
                 .setScoredTokens(request.scoredTokens())
-                .addAllMedia(request.media())
+                .addAllMedia(request.media().stream().map(FileLoan::digestOf).toList())
                 .setScope(encode(request.caching().scope()))
                 .addAllLandmarks(request.caching().landmarks())
                 .setSampling(SamplingSettings.newBuilder()
@@ -147,6 +158,14 @@ final class EngineWire {
 
     static CacheScope decode(Scope wire) {
         return new CacheScope(wire.getId(), !wire.getGuest());
+    }
+
+    static Tally decode(GenerateEvent.Tally wire) {
+        Map<String, Tally.Guessed> guesses = new TreeMap<>();
+        wire.getDraftedMap()
+                .forEach((source, drafted) ->
+                        guesses.put(source, new Tally.Guessed(drafted, wire.getAcceptedOrDefault(source, 0))));
+        return new Tally(wire.getPreemptions(), guesses);
     }
 
     static Forecast decode(PrefixMatch wire) {

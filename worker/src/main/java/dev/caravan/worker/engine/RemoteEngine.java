@@ -1,10 +1,13 @@
 package dev.caravan.worker.engine;
 
+import com.google.common.primitives.Ints;
 import com.google.protobuf.ByteString;
 import dev.caravan.proto.engine.DescribeRequest;
 import dev.caravan.proto.engine.DriverGrpc;
 import dev.caravan.proto.engine.EmbedRequest;
 import dev.caravan.proto.engine.Embedding;
+import dev.caravan.proto.engine.MeasureRequest;
+import dev.caravan.proto.engine.Text;
 import dev.caravan.shared.generation.CacheScope;
 import dev.caravan.shared.generation.Forecast;
 import dev.caravan.shared.generation.Prompt;
@@ -14,6 +17,7 @@ import dev.caravan.shared.generation.Vocabulary;
 import dev.caravan.shared.port.Engine;
 import io.grpc.ManagedChannel;
 import io.grpc.StatusRuntimeException;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.function.Supplier;
@@ -21,6 +25,11 @@ import org.jspecify.annotations.Nullable;
 
 /** One run of one driver, over a channel. Closing it fails its calls as unavailable. */
 public final class RemoteEngine implements Engine, AutoCloseable {
+    /** A longer text would not fit a context of a million tokens, and is of use only to be counted or shortened. */
+    private static final int LONGEST_EXACT_TEXT = 1 << 22;
+
+    private static final int SLICE_LENGTH = 1 << 18;
+
     private final ManagedChannel channel;
     private final DriverGrpc.DriverBlockingStub driver;
     private final Runnable onUse;
@@ -44,15 +53,21 @@ public final class RemoteEngine implements Engine, AutoCloseable {
 
     @Override
     public List<Integer> tokenize(Prompt prompt) {
-        return call(() -> driver.tokenize(EngineWire.encode(prompt))).getIdsList();
+        return prompt.text().length() > LONGEST_EXACT_TEXT
+                ? tokensOfSlices(prompt)
+                : tokensOf(prompt, EngineWire.encode(prompt));
     }
 
     @Override
     public List<Integer> tokenize(Prompt prompt, CacheScope scope) {
-        return call(() -> driver.tokenize(EngineWire.encode(prompt).toBuilder()
+        if (prompt.text().length() > LONGEST_EXACT_TEXT) {
+            return tokensOfSlices(prompt);
+        }
+        return tokensOf(
+                prompt,
+                EngineWire.encode(prompt).toBuilder()
                         .setScope(EngineWire.encode(scope))
-                        .build()))
-                .getIdsList();
+                        .build());
     }
 
     @Override
@@ -95,14 +110,47 @@ public final class RemoteEngine implements Engine, AutoCloseable {
     @Override
     public TokenStream generate(TokenRequest request) {
         onUse.run();
-        RemoteTokenStream stream = new RemoteTokenStream(onUse);
+        RemoteTokenStream stream = new RemoteTokenStream(onUse, FileLoan.open(channel, request.media()));
         DriverGrpc.newStub(channel).generate(EngineWire.encode(request), stream);
         return stream;
     }
 
     @Override
+    public double cacheUse(Duration longest) {
+        return call(() -> driver.withDeadlineAfter(longest).measure(MeasureRequest.getDefaultInstance()))
+                .getCacheUse();
+    }
+
+    @Override
     public void close() {
         channel.shutdownNow();
+    }
+
+    private List<Integer> tokensOf(Prompt prompt, Text text) {
+        try (FileLoan _ = FileLoan.open(
+                channel, prompt.media().stream().map(Prompt.Media::file).toList())) {
+            return call(() -> driver.tokenize(text)).getIdsList();
+        }
+    }
+
+    /** So that the runner never holds it whole. A few tokens may differ where the slices meet. */
+    private List<Integer> tokensOfSlices(Prompt prompt) {
+        String text = prompt.text();
+        List<int[]> slices = new ArrayList<>();
+        for (int start = 0, end; start < text.length(); start = end) {
+            end = Math.min(text.length(), start + SLICE_LENGTH);
+            end -= end < text.length() && Character.isLowSurrogate(text.charAt(end)) ? 1 : 0;
+            int from = start;
+            int until = end == text.length() ? end + 1 : end;
+            Prompt slice = prompt.slice(start, end);
+            List<Prompt.Media> files = prompt.media().stream()
+                    .filter(file -> file.offset() >= from && file.offset() < until)
+                    .map(file -> new Prompt.Media(file.offset() - from, file.file()))
+                    .toList();
+            slices.add(Ints.toArray(
+                    tokenize(new Prompt(slice.text(), slice.literals(), prompt.addSpecial() && start == 0, files))));
+        }
+        return Ints.asList(Ints.concat(slices.toArray(int[][]::new)));
     }
 
     private List<ByteString> spell(List<Integer> tokens) {

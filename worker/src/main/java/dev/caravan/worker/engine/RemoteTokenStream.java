@@ -4,6 +4,7 @@ import dev.caravan.proto.engine.GenerateEvent;
 import dev.caravan.proto.engine.GenerateRequest;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.shared.generation.Tally;
 import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.shared.generation.TokenStream;
 import io.grpc.stub.ClientCallStreamObserver;
@@ -20,10 +21,13 @@ import org.jspecify.annotations.Nullable;
 final class RemoteTokenStream implements TokenStream, ClientResponseObserver<GenerateRequest, GenerateEvent> {
     private final BlockingQueue<Supplier<TokenEvent>> arrived = new LinkedBlockingQueue<>();
     private final Runnable onUse;
+    private final FileLoan loan;
+    private volatile Tally tally = Tally.NONE;
     private volatile @Nullable ClientCallStreamObserver<GenerateRequest> call;
 
     /** {@code onUse} is called for as long as it is read, so that its instance is not unloaded in mid-answer. */
-    RemoteTokenStream(Runnable onUse) {
+    RemoteTokenStream(Runnable onUse, FileLoan loan) {
+        this.loan = loan;
         this.onUse = onUse;
     }
 
@@ -32,6 +36,11 @@ final class RemoteTokenStream implements TokenStream, ClientResponseObserver<Gen
         onUse.run();
         return Optional.ofNullable(arrived.poll(TimeUnit.NANOSECONDS.convert(timeout), TimeUnit.NANOSECONDS))
                 .map(Supplier::get);
+    }
+
+    @Override
+    public Tally tally() {
+        return tally;
     }
 
     @Override
@@ -51,6 +60,9 @@ final class RemoteTokenStream implements TokenStream, ClientResponseObserver<Gen
 
     @Override
     public void onNext(GenerateEvent event) {
+        if (event.hasTally()) {
+            tally = EngineWire.decode(event.getTally());
+        }
         arrived.add(() -> EngineWire.decode(event));
     }
 
@@ -65,6 +77,7 @@ final class RemoteTokenStream implements TokenStream, ClientResponseObserver<Gen
     }
 
     private void end(CaravanException failure) {
+        loan.close();
         arrived.add(() -> {
             end(failure);
             throw failure;

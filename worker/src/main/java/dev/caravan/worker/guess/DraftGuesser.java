@@ -136,4 +136,9 @@ final class DraftGuesser extends ModelGuesser {
             mark = null;
         }
     }
+
+    @Override
+    public String source() {
+        return "draft_model";
+    }
 }

@@ -21,6 +21,7 @@ public final class DraftSource implements GuessSource {
     final PrefixCache cache;
     final Marks marks;
     private final TrackRecord track = new TrackRecord();
+    private final LocalShard shard;
     private final WholeBackbone model;
     private final int vocabulary;
     private final Order order = new Order(STEP_ROWS);
@@ -35,7 +36,8 @@ public final class DraftSource implements GuessSource {
                 new Rewinding(draft.memory().slidingWindow(), draft.memory().isRecurrent()),
                 null);
         this.marks = new Marks(cache, options.marks(1));
-        this.model = new WholeBackbone(new LocalShard(draft, null, () -> {}));
+        this.shard = new LocalShard(draft, null, () -> {});
+        this.model = new WholeBackbone(shard);
         this.vocabulary = draft.logitsCount();
         this.candidates = new Candidates(vocabularySize);
         this.logits = new float[vocabularySize];
@@ -44,6 +46,11 @@ public final class DraftSource implements GuessSource {
     @Override
     public Guesser open(Answering answer) {
         return new DraftGuesser(this, answer, track, candidates);
+    }
+
+    /** Frees its checkpoints, which are native memory. It cannot be used afterwards. */
+    public void close() {
+        shard.forgetCheckpoints();
     }
 
     /** Runs a text from where the slot ends up to {@code end}. Returns false if the cells ran out. */

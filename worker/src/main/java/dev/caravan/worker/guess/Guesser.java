@@ -4,6 +4,11 @@ package dev.caravan.worker.guess;
 public interface Guesser {
     int NONE = -1;
 
+    /** What statistics call its source. */
+    default String source() {
+        return "other";
+    }
+
     /** The chance that each guess is right, given that those before it were. */
     double confidence();
 

@@ -31,4 +31,9 @@ final class NgramGuesser implements Guesser {
     public void onToken() {
         lookup.update(answer.tokens());
     }
+
+    @Override
+    public String source() {
+        return "ngram";
+    }
 }

@@ -38,6 +38,11 @@ public final class PredictionSource implements GuessSource {
         }
 
         @Override
+        public String source() {
+            return "mtp";
+        }
+
+        @Override
         float @Nullable [] logits(TokenList unsent) {
             Slot slot = answer.slot();
             int first = answer.tokens().size() - 1;

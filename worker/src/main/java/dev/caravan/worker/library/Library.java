@@ -84,11 +84,16 @@ public final class Library implements AutoCloseable {
         this.watcher = Thread.ofVirtual().name("library").start(this::watch);
     }
 
-    /** One for each name, in any letter case. A file that works wins, then a models folder over a cache. */
+    /** One for each name, in any letter case. A file that works wins, then a models folder over a cache. A different file in a models folder whose name is taken gets its folders' names in front. */
     public List<Finding> findings() {
         Map<String, Finding> byName = new TreeMap<>(String.CASE_INSENSITIVE_ORDER);
         all().forEach(finding -> byName.merge(
                 finding.id().value(), finding, (first, later) -> first instanceof Finding.Problem ? later : first));
+        for (Finding finding : folders.findings.values()) {
+            if (finding instanceof Finding.Usable model) {
+                nameApart(model, byName);
+            }
+        }
         return List.copyOf(byName.values());
     }
 
@@ -147,6 +152,20 @@ public final class Library implements AutoCloseable {
         if (hasScanned()) {
             caches.scan();
         }
+    }
+
+    private static void nameApart(Finding.Usable model, Map<String, Finding> byName) {
+        String name = model.id().value();
+        for (Path folder = model.files().first().getParent();
+                folder != null && byName.containsKey(name);
+                folder = folder.getParent()) {
+            if (byName.get(name) instanceof Finding.Usable other
+                    && other.fingerprint().equals(model.fingerprint())) {
+                return;
+            }
+            name = Folders.nameOf(folder) + "-" + name;
+        }
+        byName.putIfAbsent(name, new Finding.Usable(model.card().named(new ModelId(name)), model.files()));
     }
 
     private Optional<LocalFiles> use(String fingerprint) {

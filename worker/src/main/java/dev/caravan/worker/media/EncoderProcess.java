@@ -11,6 +11,7 @@ import dev.caravan.proto.encoder.EncoderSetup;
 import dev.caravan.proto.encoder.MediaPiece;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.shared.size.Garbage;
 import dev.caravan.worker.compute.MediaRows;
 import dev.caravan.worker.encoder.EncoderMain;
 import dev.caravan.worker.supervise.ChildJvm;
@@ -26,14 +27,13 @@ import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
 import java.util.concurrent.TimeUnit;
+import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
 /** A driver's encoder. It takes one request at a time, and is started again whenever it has ended. */
 final class EncoderProcess implements AutoCloseable {
     private static final Duration LONGEST_REQUEST = Duration.ofMinutes(10);
     private static final int BLOCK_BYTES = 1 << 20;
-    /** Rows are freed by the collector, which this process's small heap would not call for. */
-    private static final long BYTES_BETWEEN_COLLECTIONS = 64 << 20;
 
     private record Child(Process process, OutputTail output, Thread reader) {}
 
@@ -45,7 +45,6 @@ final class EncoderProcess implements AutoCloseable {
     private final ExecutorService thread = Executors.newSingleThreadExecutor(
             Thread.ofPlatform().daemon().name("encoder").factory());
     private volatile @Nullable Child child;
-    private long uncollectedBytes;
 
     EncoderProcess(EncoderSetup setup) {
         this.setup = setup;
@@ -53,18 +52,15 @@ final class EncoderProcess implements AutoCloseable {
         var _ = thread.submit(this::started);
     }
 
-    CompletableFuture<EncoderReply> describe(ByteString file) {
-        return ask(EncoderRequest.newBuilder().setFile(file).build(), (reply, _) -> reply);
+    CompletableFuture<EncoderReply> describe(Supplier<ByteString> file) {
+        return ask(EncoderRequest.newBuilder(), file, (reply, _) -> reply);
     }
 
     /** Cancelling it takes it out of the queue. */
-    CompletableFuture<MediaRows> encode(ByteString file, int index, MediaPiece piece, int startPosition) {
+    CompletableFuture<MediaRows> encode(Supplier<ByteString> file, int index, MediaPiece piece, int startPosition) {
         return ask(
-                EncoderRequest.newBuilder()
-                        .setFile(file)
-                        .setPiece(index)
-                        .setStartPosition(startPosition)
-                        .build(),
+                EncoderRequest.newBuilder().setPiece(index).setStartPosition(startPosition),
+                file,
                 (reply, rest) -> new MediaRows(
                         piece.getRows(),
                         reply.getWidth(),
@@ -79,9 +75,11 @@ final class EncoderProcess implements AutoCloseable {
         Optional.ofNullable(child).ifPresent(running -> running.process.destroyForcibly());
     }
 
-    private <T> CompletableFuture<T> ask(EncoderRequest request, Reading<T> reading) {
+    /** The file is fetched only when its turn comes. */
+    private <T> CompletableFuture<T> ask(EncoderRequest.Builder about, Supplier<ByteString> file, Reading<T> reading) {
         return CompletableFuture.supplyAsync(
                 () -> {
+                    EncoderRequest request = about.clone().setFile(file.get()).build();
                     // It may have ended for another reason than this file.
                     for (boolean last = false; ; last = true) {
                         Child running = started();
@@ -157,11 +155,7 @@ final class EncoderProcess implements AutoCloseable {
     }
 
     private MemorySegment readRows(InputStream in, long bytes) throws IOException {
-        if (uncollectedBytes > BYTES_BETWEEN_COLLECTIONS) {
-            System.gc();
-            uncollectedBytes = 0;
-        }
-        uncollectedBytes += bytes;
+        Garbage.expect(bytes);
         MemorySegment rows;
         try {
             rows = Arena.ofAuto().allocate(bytes, Long.BYTES);

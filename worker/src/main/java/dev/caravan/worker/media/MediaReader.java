@@ -8,6 +8,8 @@ import com.google.protobuf.ByteString;
 import dev.caravan.proto.encoder.EncoderReply;
 import dev.caravan.proto.encoder.EncoderSetup;
 import dev.caravan.proto.encoder.MediaPiece;
+import dev.caravan.proto.engine.Loan;
+import dev.caravan.proto.engine.Wanted;
 import dev.caravan.proto.runner.Load;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
@@ -17,12 +19,15 @@ import dev.caravan.shared.generation.Prompt;
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.worker.cache.TokenList;
 import dev.caravan.worker.vocabulary.Tokenizer;
+import io.grpc.stub.StreamObserver;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Objects;
 import java.util.Optional;
+import java.util.concurrent.atomic.AtomicLong;
 import org.jspecify.annotations.Nullable;
 
 /** Gives a driver's prompts the tokens that stand for their files. It remembers each file's pieces, so a later turn decodes nothing. */
@@ -38,7 +43,7 @@ public final class MediaReader implements AutoCloseable {
     }
 
     /** A piece with its tokens: its own, or those that stand for its rows. */
-    record Piece(ByteString file, int index, MediaPiece shape, List<Integer> tokens) {}
+    record Piece(ByteString file, int index, MediaPiece shape, int width, List<Integer> tokens) {}
 
     /** With its scope, or the time that a file takes would tell whether another user has sent it. */
     private record KnownFile(HashCode content, @Nullable CacheScope scope) {}
@@ -46,6 +51,11 @@ public final class MediaReader implements AutoCloseable {
     private final @Nullable EncoderProcess encoder;
     private final String projector;
     private final Fitness fitness;
+    private final BorrowedFiles files = new BorrowedFiles();
+
+    /** Of all prompts' encoded rows. For the compute thread. */
+    private final AtomicLong rowBytes = new AtomicLong();
+
     private final Cache<KnownFile, EncoderReply> known =
             CacheBuilder.newBuilder().maximumSize(REMEMBERED_FILES).build();
 
@@ -71,6 +81,11 @@ public final class MediaReader implements AutoCloseable {
                         .build()),
                 load.getProjectorFingerprint(),
                 fitness);
+    }
+
+    /** Takes a node's offer of files. While that call is open, a prompt may give those files by their digests. */
+    public StreamObserver<Loan> borrowFrom(StreamObserver<Wanted> node) {
+        return files.borrowFrom(node);
     }
 
     public List<Integer> tokenize(Prompt prompt, Tokenizer tokenizer) {
@@ -105,6 +120,7 @@ public final class MediaReader implements AutoCloseable {
         List<Integer> prompt = request.prompt();
         int[] ids = TokenList.unboxed(prompt);
         List<PromptMedia.Run> runs = new ArrayList<>();
+        int width = 0;
         for (int start = 0, position = 0, end; start < ids.length; start = end) {
             end = start + 1;
             if (!MediaTokens.isMedia(ids[start])) {
@@ -123,10 +139,13 @@ public final class MediaReader implements AutoCloseable {
             }
             int first = position;
             runs.add(new PromptMedia.Run(
-                    start, end, () -> encoder().encode(piece.file, piece.index, piece.shape, first)));
+                    start,
+                    end,
+                    () -> encoder().encode(() -> files.bytesOf(piece.file), piece.index, piece.shape, first)));
             position += piece.shape.getPositions();
+            width = piece.width;
         }
-        return new PromptMedia(runs);
+        return new PromptMedia(runs, width, rowBytes);
     }
 
     @Override
@@ -135,12 +154,8 @@ public final class MediaReader implements AutoCloseable {
     }
 
     private List<Piece> piecesOf(ByteString file, @Nullable CacheScope scope) {
-        HashCode content = Hashing.sha256().hashBytes(file.asReadOnlyByteBuffer());
-        EncoderReply reply = known.getIfPresent(new KnownFile(content, scope));
-        if (reply == null) {
-            reply = PromptMedia.resultOf(encoder().describe(file));
-            known.put(new KnownFile(content, scope), reply);
-        }
+        HashCode content = BorrowedFiles.digestOf(file);
+        EncoderReply reply = describe(file, new KnownFile(content, scope));
         List<Piece> pieces = new ArrayList<>();
         for (MediaPiece shape : reply.getPiecesList()) {
             if (shape.getRows() > 0) {
@@ -155,11 +170,26 @@ public final class MediaReader implements AutoCloseable {
                     file,
                     pieces.size(),
                     shape,
+                    reply.getWidth(),
                     shape.getRows() == 0
                             ? shape.getTokensList()
                             : MediaTokens.of(key, shape.getRows(), shape.getPositions())));
         }
         return pieces;
+    }
+
+    /** Choices of one request come together, and only the first has the file decoded. */
+    private EncoderReply describe(ByteString file, KnownFile key) {
+        EncoderReply reply = known.getIfPresent(key);
+        if (reply == null) {
+            synchronized (known) {
+                reply = Objects.requireNonNullElseGet(
+                        known.getIfPresent(key),
+                        () -> PromptMedia.resultOf(encoder().describe(() -> files.bytesOf(file))));
+                known.put(key, reply);
+            }
+        }
+        return reply;
     }
 
     private EncoderProcess encoder() {

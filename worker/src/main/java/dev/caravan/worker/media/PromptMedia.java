@@ -8,6 +8,7 @@ import java.util.Objects;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CompletionException;
 import java.util.concurrent.Future;
+import java.util.concurrent.atomic.AtomicLong;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
@@ -16,11 +17,19 @@ public final class PromptMedia {
     /** The rows from {@code start} up to {@code end} of the prompt. */
     public record Run(int start, int end, Supplier<CompletableFuture<MediaRows>> encoding) {}
 
+    /** While all prompts together hold this much, no further run is encoded. */
+    static final long MOST_HELD_BYTES = 32 << 20;
+
     private final List<Run> runs;
+    private final int width;
+    private final AtomicLong heldByAll;
+    private long held;
     private @Nullable Run current;
     private @Nullable CompletableFuture<MediaRows> rows;
 
-    PromptMedia(List<Run> runs) {
+    PromptMedia(List<Run> runs, int width, AtomicLong heldByAll) {
+        this.width = width;
+        this.heldByAll = heldByAll;
         this.runs = runs;
     }
 
@@ -34,10 +43,15 @@ public final class PromptMedia {
         return null;
     }
 
-    /** Null until they are encoded, which the first call starts and {@code onDone} is told of. */
+    /** Null until they are encoded, which a call starts when there is memory for them, and {@code onDone} is told of. */
     public @Nullable MediaRows rowsOf(Run run, Runnable onDone) {
         if (rows == null || !run.equals(current)) {
             release();
+            if (heldByAll.get() >= MOST_HELD_BYTES) {
+                return null;
+            }
+            held = (long) (run.end - run.start) * width * Float.BYTES;
+            heldByAll.addAndGet(held);
             current = run;
             rows = run.encoding.get();
             var _ = rows.whenComplete((_, _) -> onDone.run());
@@ -54,6 +68,8 @@ public final class PromptMedia {
             rows.cancel(false);
         }
         rows = null;
+        heldByAll.addAndGet(-held);
+        held = 0;
     }
 
     static <T> T resultOf(CompletableFuture<T> request) {

@@ -28,6 +28,7 @@ import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Objects;
+import java.util.Optional;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
@@ -40,6 +41,7 @@ final class Driving {
     private final MediaReader media;
     private final @Nullable SpillFolder disk;
     private final @Nullable LlamaShard draft;
+    private @Nullable DraftSource drafting;
 
     Driving(Load load, ShardSpec spec, LlamaShard compute, @Nullable SpillFolder disk) throws IOException {
         Path vocabulary = Objects.requireNonNullElse(spec.vocabulary(), spec.model());
@@ -94,8 +96,10 @@ final class Driving {
         List<GuessSource> sources = new ArrayList<>(List.of(GuessSource.NGRAMS));
         compute.predictionHead().map(PredictionSource::new).ifPresent(sources::add);
         if (draft != null) {
+            Optional.ofNullable(drafting).ifPresent(DraftSource::close);
             draft.reset();
-            sources.add(new DraftSource(draft, spec.options(), tokenizer.size()));
+            drafting = new DraftSource(draft, spec.options(), tokenizer.size());
+            sources.add(drafting);
         }
         return sources;
     }

@@ -27,6 +27,7 @@ final class Reporter {
     private volatile boolean ready;
     private boolean beating;
     private volatile Supplier<Optional<StepTimes>> stepTimes = Optional::empty;
+    private volatile Supplier<Optional<String>> warning = Optional::empty;
     private volatile long aliveAt;
 
     Reporter(OutputStream node) {
@@ -52,6 +53,10 @@ final class Reporter {
 
     void timeWith(StepClock clock) {
         stepTimes = clock::drain;
+    }
+
+    void warnOf(Supplier<Optional<String>> problem) {
+        warning = problem;
     }
 
     synchronized void unlinked(LinkLostException cause) {
@@ -112,6 +117,7 @@ final class Reporter {
         if (ready && System.nanoTime() - aliveAt < LONGEST_STEP.toNanos()) {
             RunnerReport.Builder report = report(Phase.READY);
             stepTimes.get().ifPresent(report::setStepTimes);
+            warning.get().ifPresent(report::addWarnings);
             send(report);
         }
     }

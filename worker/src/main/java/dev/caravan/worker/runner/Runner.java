@@ -125,6 +125,7 @@ final class Runner {
                         Path.of(load.getDiskCachePath()),
                         load.getDiskCacheBytes(),
                         Provenance.of(LlamaLibrary.build(), Gguf.open(spec.model()), load.getContextLength()));
+        reporter.warnOf(() -> Optional.ofNullable(disk).flatMap(SpillFolder::problem));
         LocalShard local = new LocalShard(compute, disk, reporter::alive, clock);
         Service service;
         if (shard.isDriver()) {

@@ -10,6 +10,7 @@ import dev.caravan.shared.state.RunnerStatus;
 import dev.caravan.shared.state.RunnerStatus.Phase;
 import java.io.IOException;
 import java.time.Duration;
+import java.util.List;
 import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.TimeUnit;
@@ -37,6 +38,7 @@ final class SupervisedRunner {
     private long reportedAt = System.nanoTime();
     private long phaseSince = reportedAt;
     private int failures;
+    private List<String> warnings = List.of();
     private RunnerOrder allowance = RunnerOrder.getDefaultInstance();
     private boolean linkLost;
     private boolean linking;
@@ -55,6 +57,10 @@ final class SupervisedRunner {
     synchronized RunnerView view() {
         return new RunnerView(
                 status, Duration.ofNanos(System.nanoTime() - reportedAt), failures, linkLost, linking, stopping, links);
+    }
+
+    synchronized List<String> warnings() {
+        return warnings;
     }
 
     synchronized boolean isGone() {
@@ -182,6 +188,10 @@ final class SupervisedRunner {
     }
 
     private synchronized void onReport(RunnerReport report) {
+        if (warnings.isEmpty()) {
+            report.getWarningsList().forEach(warning -> log.warn("{}", warning));
+        }
+        warnings = List.copyOf(report.getWarningsList());
         if (report.hasStepTimes()) {
             timed.accept(report.getStepTimes());
         }

@@ -6,9 +6,11 @@ import dev.caravan.proto.runner.SpareMemory;
 import dev.caravan.proto.runner.StepTimes;
 import dev.caravan.shared.id.RunnerId;
 import java.util.HashMap;
+import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.atomic.AtomicLong;
 import java.util.function.BiConsumer;
 import java.util.function.Supplier;
 
@@ -16,6 +18,7 @@ import java.util.function.Supplier;
 public final class Supervisor implements AutoCloseable {
     private final Standby standby;
     private final Runnable changed;
+    private final AtomicLong restarts = new AtomicLong();
     private volatile BiConsumer<RunnerId, StepTimes> timed = (_, _) -> {};
     private final Map<RunnerId, SupervisedRunner> runners = new ConcurrentHashMap<>();
 
@@ -32,8 +35,23 @@ public final class Supervisor implements AutoCloseable {
         return views;
     }
 
+    /** What is wrong with runners that serve all the same. */
+    public List<String> warnings() {
+        return runners.values().stream()
+                .flatMap(runner -> runner.warnings().stream())
+                .toList();
+    }
+
+    /** How often a runner that had failed was started again. */
+    public long restarts() {
+        return restarts.get();
+    }
+
     /** Starts a new runner, or one that has failed. */
     public void start(RunnerId id, LoadOrder order) {
+        if (runners.containsKey(id)) {
+            restarts.incrementAndGet();
+        }
         runners.computeIfAbsent(id, key -> new SupervisedRunner(id, standby, changed, times -> timed.accept(id, times)))
                 .start(order);
     }

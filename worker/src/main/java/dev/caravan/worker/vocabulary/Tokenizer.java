@@ -37,6 +37,9 @@ public final class Tokenizer {
     /** With their tokens, about three bytes each. */
     private static final int REMEMBERED_CHARACTERS = 4 << 20;
 
+    /** llama.cpp takes tens of bytes for each character, so texts this long are tokenized one at a time. */
+    private static final int LONG_TEXT = 1 << 18;
+
     private record Part(
             String text,
             boolean addSpecial,
@@ -190,12 +193,18 @@ public final class Tokenizer {
     private int[] tokensOf(Part part) {
         int[] tokens = remembered.getIfPresent(part);
         if (tokens == null) {
-            tokens = llama.tokenize(part.text, part.addSpecial, part.parseControl);
+            tokens = part.text.length() < LONG_TEXT
+                    ? llama.tokenize(part.text, part.addSpecial, part.parseControl)
+                    : tokensOfLong(part);
             if (part.scope != null) {
                 remembered.put(part, tokens);
             }
         }
         return tokens;
+    }
+
+    private synchronized int[] tokensOfLong(Part part) {
+        return llama.tokenize(part.text, part.addSpecial, part.parseControl);
     }
 
     /** As llama-server joins them. */

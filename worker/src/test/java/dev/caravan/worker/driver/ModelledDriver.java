@@ -8,6 +8,7 @@ import dev.caravan.shared.generation.CacheScope;
 import dev.caravan.shared.generation.Caching;
 import dev.caravan.shared.generation.Departure;
 import dev.caravan.shared.generation.Sampling;
+import dev.caravan.shared.generation.Tally;
 import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.worker.cache.Keeping;
@@ -45,9 +46,15 @@ final class ModelledDriver {
         Departure departure;
         TokenEvent.Finished finished;
         Phase lastSeen = Phase.WAITING;
+        Tally tally = Tally.NONE;
 
         Asked(List<Integer> prompt) {
             text = new ArrayList<>(prompt);
+        }
+
+        @Override
+        public void onTally(Tally latest) {
+            tally = latest;
         }
 
         boolean hasGuessesOut() {

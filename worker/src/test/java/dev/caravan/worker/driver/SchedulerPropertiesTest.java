@@ -32,6 +32,7 @@ class SchedulerPropertiesTest {
         int preemptions = 0;
         int cancelledWithGuessesOut = 0;
         int cached = 0;
+        int toldOfPreemptions = 0;
         int accepted = 0;
         for (int seed = 0; seed < SEEDS; seed++) {
             Random random = new Random(seed);
@@ -67,10 +68,15 @@ class SchedulerPropertiesTest {
             preemptions += driver.preemptions;
             for (Asked request : driver.asked) {
                 cached += request.cached;
+                toldOfPreemptions += request.tally.preemptions();
+                if (request.finished != null) {
+                    assertThat(request.tally.ofAllSources().accepted())
+                            .isEqualTo(request.finished.acceptedDraftTokens());
+                }
                 accepted += request.finished == null ? 0 : request.finished.acceptedDraftTokens();
             }
         }
-        assertThat(List.of(preemptions, cached, accepted)).allMatch(count -> count > 0);
+        assertThat(List.of(preemptions, toldOfPreemptions, cached, accepted)).allMatch(count -> count > 0);
         // A step of one stage is back before the call ends.
         assertThat(cancelledWithGuessesOut > 0).isEqualTo(stages > 1);
     }

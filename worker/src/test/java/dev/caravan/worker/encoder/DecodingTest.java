@@ -7,6 +7,7 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import com.google.protobuf.ByteString;
 import dev.caravan.shared.generation.MediaFormat;
 import dev.caravan.worker.media.MediaFixtures;
+import java.awt.image.BufferedImage;
 import java.io.IOException;
 import java.lang.foreign.Arena;
 import java.nio.ByteBuffer;
@@ -15,6 +16,7 @@ import java.util.Collections;
 import java.util.List;
 import java.util.Random;
 import java.util.stream.IntStream;
+import javax.imageio.ImageIO;
 import net.jqwik.api.ForAll;
 import net.jqwik.api.Property;
 import org.junit.jupiter.api.Test;
@@ -122,5 +124,15 @@ class DecodingTest {
         assertThat(SoundLength.seconds(ByteString.copyFrom(bytes, 0, random.nextInt(12, bytes.length)), format))
                 .isFinite()
                 .isNotNegative();
+    }
+
+    @Test
+    void aVeryLargePictureIsThinnedAsItIsDecoded() throws IOException {
+        ByteString.Output png = ByteString.newOutput();
+        ImageIO.write(new BufferedImage(6000, 4000, BufferedImage.TYPE_BYTE_BINARY), "png", png);
+
+        Picture picture = Picture.decode(png.toByteString(), MediaFormat.PNG);
+
+        assertThat(List.of(picture.width(), picture.height())).containsExactly(3000, 2000);
     }
 }

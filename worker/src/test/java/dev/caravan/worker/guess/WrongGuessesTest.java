@@ -20,6 +20,7 @@ import java.util.Random;
 import java.util.function.Function;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
+import org.assertj.core.api.InstanceOfAssertFactories;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.Arguments;
@@ -144,6 +145,11 @@ class WrongGuessesTest {
                 assertThat(answer.finished.acceptedDraftTokens()).isBetween(38, 57);
                 text = whole(request, answer);
             }
+            var checkpoints = assertThat(draft).extracting("shard.cache.saved.held", InstanceOfAssertFactories.MAP);
+            checkpoints.matches(
+                    held -> held.isEmpty() == architecture.equals("llama"), "has checkpoints if the model needs them");
+            draft.close();
+            checkpoints.isEmpty();
         }
     }
 

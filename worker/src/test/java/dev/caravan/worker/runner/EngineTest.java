@@ -283,6 +283,10 @@ class EngineTest {
             Engine engine = instance.engine;
             assertThatThrownBy(() -> Answer.of(engine, TokenRequest.greedy("r", Collections.nCopies(1024, 9), 1)))
                     .isInstanceOf(ContextExceededException.class);
+            // Each of its 17 slices is given the space that this vocabulary puts before a text.
+            assertThat(engine.tokenize(new Prompt(" a".repeat(2_100_000), List.of(), false))
+                            .size())
+                    .isEqualTo(2_100_017);
             assertThatThrownBy(() -> Answer.of(engine, TokenRequest.greedy("r", List.of(320), 1)))
                     .hasMessageContaining("token id 320");
             Function<String, TokenRequest> constrained = gbnf -> new TokenRequest(
