@@ -130,6 +130,45 @@ async function opensVersionOne() {
   assert.match(await answer.innerText(), /Reasoning[^]*2\/2/);
 }
 
+async function showsActivityAndEditsSettings() {
+  const call = (path, body) =>
+    globalThis
+      .fetch(`${url}/${path}`, {
+        method: body ? "POST" : "GET",
+        headers: { Authorization: `Bearer ${key}` },
+        body: body && JSON.stringify(body),
+      })
+      .then((response) => response.json());
+  await open("Activity");
+  await page.getByText("No request is running").waitFor();
+  assert.ok((await page.locator(".plot", { hasText: "Prefix cache hits" }).locator("rect").count()) > 0);
+  assert.match(await page.locator(".usage").innerText(), /owner\s+[1-9]/);
+
+  const endless = call("v1/completions", { model, prompt: "Once", ignore_eos: true, max_tokens: 4000 });
+  await page.locator(".request", { hasText: "tokens generated" }).waitFor();
+  await look("activity");
+  await button("Cancel").click();
+  assert.ok((await endless).usage.completion_tokens < 4000);
+  await page.getByText("No request is running").waitFor();
+
+  await page.getByLabel("Model", { exact: true }).selectOption(seeingModel);
+  await page.getByLabel("Unload when idle for").fill("soon");
+  await button("Save").click();
+  await page.getByText("keep_alive must be").waitFor();
+  await page.getByLabel("Unload when idle for").fill("30m");
+  await page.getByLabel("Aliases").fill("<b>one</b>, two");
+  await page.getByLabel("Temperature").fill("0.5");
+  await page.getByLabel("KV cache").selectOption("q4_0");
+  await button("Save").click();
+  await page.getByText(/^Saved.*rubbish/).waitFor();
+  await look("settings", () => button("Save").scrollIntoViewIfNeeded());
+  const saved = await call(`models/settings/${seeingModel}`);
+  assert.deepEqual(
+    [saved.aliases, saved.keep_alive, saved.sampling, saved.speculation],
+    [["<b>one</b>", "two"], 1800, { temperature: 0.5 }, true],
+  );
+}
+
 try {
   await page.goto(url);
   await page.getByLabel("API key").fill(key);
@@ -250,6 +289,8 @@ try {
   page.on("dialog", (dialog) => dialog.accept());
   await page.reload();
   await page.locator(".bubble", { hasText: "Show <i>HTML</i>" }).waitFor();
+
+  await showsActivityAndEditsSettings();
 
   await open("Connect");
   await button("Claude Code").click();

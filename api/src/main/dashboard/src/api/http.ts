@@ -8,7 +8,7 @@ export const apiKey = preference("api-key", "");
 export const keyRefusal = signal<string | undefined>(undefined);
 
 interface Options {
-  method?: "POST" | "DELETE";
+  method?: "POST" | "PUT" | "DELETE";
   body?: unknown;
   signal?: AbortSignal;
 }

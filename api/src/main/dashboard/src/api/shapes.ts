@@ -28,6 +28,7 @@ export interface Instance {
   memoryByNode: Record<string, number>;
   cpuExpertsByNode: Record<string, { size: Size }>;
   waitingReason: string | null;
+  warning: string | null;
 }
 
 export interface Link {

@@ -33,6 +33,7 @@ export function InstanceCard({ instance }: { instance: InstanceView }) {
       </div>
       {instance.options.draftModel && <p class="muted small">{`Draft model: ${instance.options.draftModel}`}</p>}
       {waitingReason && <p class="problem">{waitingReason}</p>}
+      {instance.warning && <p class="problem small">{instance.warning}</p>}
       <ShardBar parts={parts} />
       {!ready &&
         parts.map(({ node, phase, error }) =>

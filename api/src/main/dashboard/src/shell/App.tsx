@@ -1,3 +1,4 @@
+import { ActivityPage } from "../activity/ActivityPage";
 import { connected, nodes } from "../api/cluster";
 import { keyRefusal } from "../api/http";
 import { ChatPage } from "../chat/ChatPage";
@@ -15,6 +16,7 @@ const views = {
   cluster: { title: "Cluster", View: ClusterPage },
   models: { title: "Models", View: ModelsPage },
   chat: { title: "Chat", View: ChatPage },
+  activity: { title: "Activity", View: ActivityPage },
   connect: { title: "Connect", View: ConnectPage },
 };
 

@@ -1,6 +1,6 @@
 import { signal } from "@preact/signals";
 
-export const pages = ["cluster", "models", "chat", "connect"] as const;
+export const pages = ["cluster", "models", "chat", "activity", "connect"] as const;
 export type Page = (typeof pages)[number];
 
 function current(): Page {

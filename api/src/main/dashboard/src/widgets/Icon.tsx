@@ -2,6 +2,7 @@ const paths = {
   cluster: "M9 3h6v5H9zM3 16h6v5H3zM15 16h6v5h-6zM12 8v4M6 16v-4h12v4",
   models: "M12 3l9 5-9 5-9-5zM3 12l9 5 9-5M3 16l9 5 9-5",
   chat: "M4 5h16v11h-9l-5 4v-4H4z",
+  activity: "M3 12h4l3-8 4 16 3-8h4",
   connect: "M9 3v5M15 3v5M6 8h12v3a6 6 0 0 1-12 0zM12 17v4",
   theme: "M12 3a9 9 0 1 0 0 18 9 9 0 0 0 0-18v18M12 8h8M12 12h9M12 16h8",
   close: "M6 6l12 12M18 6L6 18",

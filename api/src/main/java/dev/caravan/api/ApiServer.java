@@ -22,6 +22,7 @@ import dev.caravan.api.openai.OpenAiRoutes;
 import dev.caravan.api.responses.ResponsesRoutes;
 import dev.caravan.api.tools.ClusterTools;
 import dev.caravan.api.tools.NodeTools;
+import dev.caravan.api.upstream.Relay;
 import dev.caravan.shared.port.Cluster;
 import dev.caravan.shared.port.Engines;
 import dev.caravan.shared.port.EventHistory;
@@ -31,6 +32,9 @@ import dev.caravan.shared.port.Placer;
 import dev.caravan.shared.port.Telemetry;
 import java.time.Duration;
 import java.time.InstantSource;
+import java.util.Optional;
+import java.util.function.Function;
+import java.util.function.LongSupplier;
 import org.jspecify.annotations.Nullable;
 
 /** A node's HTTP API. It takes its port when it is made, and answers once it is started. */
@@ -45,6 +49,15 @@ public final class ApiServer implements AutoCloseable {
             Placer placer,
             Engines engines,
             NodeTools tools) {}
+
+    /**
+     * What only the node's own machine knows.
+     *
+     * @param upstreamKeys finds a key by its name
+     */
+    public record Host(LongSupplier runnerRestarts, Function<String, Optional<String>> upstreamKeys) {
+        static final Host NONE = new Host(() -> 0, _ -> Optional.empty());
+    }
 
     private final HttpServer server;
     private volatile @Nullable LiveRequests requests;
@@ -64,16 +77,20 @@ public final class ApiServer implements AutoCloseable {
     }
 
     public void start(Ports ports, MediaFiles files) {
-        Metrics metrics = new Metrics();
-        LiveRequests live = new LiveRequests(ports.cluster().self(), ports.peers(), metrics::generated);
-        requests = live;
-        server.serve(routes(ports, metrics, live, files), metrics);
+        start(ports, files, Host.NONE);
     }
 
-    static Router routes(Ports ports, Metrics metrics, LiveRequests live, MediaFiles files) {
+    public void start(Ports ports, MediaFiles files, Host host) {
+        Metrics metrics = new Metrics();
+        LiveRequests live = new LiveRequests(ports.cluster().self(), ports.peers(), metrics);
+        requests = live;
+        server.serve(routes(ports, metrics, live, files, host), metrics);
+    }
+
+    static Router routes(Ports ports, Metrics metrics, LiveRequests live, MediaFiles files, Host host) {
         Cluster cluster = ports.cluster();
         ModelResolver resolver = new ModelResolver(cluster, ports.models());
-        Serving serving = new Serving(cluster, ports.engines(), ports.placer(), resolver, files);
+        Serving serving = new Serving(cluster, ports.engines(), ports.placer(), resolver, files, live);
         ClusterTools tools = new ClusterTools(cluster.self(), ports.peers(), ports.tools());
         Generator generator = new Generator(
                 serving, live, tools, new ExpiringStore("results", ports.peers(), InstantSource.system()));
@@ -82,12 +99,16 @@ public final class ApiServer implements AutoCloseable {
         new AnthropicRoutes(generator, serving).addTo(router);
         new ResponsesRoutes(generator, ports.peers()).addTo(router);
         new OllamaRoutes(generator, serving).addTo(router);
-        new OllamaModelRoutes(cluster, ports.models(), ports.telemetry(), resolver).addTo(router);
+        new OllamaModelRoutes(cluster, ports.models(), ports.telemetry(), resolver, ports.placer()::contextOffered)
+                .addTo(router);
         new InstanceRoutes(cluster, ports.models(), ports.placer()).addTo(router);
-        new ModelRoutes(cluster, ports.models(), resolver).addTo(router);
-        new StateRoutes(cluster, ports.telemetry(), ports.history(), live).addTo(router);
+        new ModelRoutes(cluster, ports.models(), resolver, ports.placer()::contextOffered).addTo(router);
+        StateRoutes state = new StateRoutes(cluster, ports.telemetry(), ports.history(), live, ports.placer()::waiting);
+        state.addTo(router);
         new LinkRoutes(cluster, ports.telemetry()).addTo(router);
         metrics.addTo(router, cluster, live);
+        metrics.addActivityTo(router, ports.peers(), state::status, ports.engines(), host.runnerRestarts());
+        new Relay(cluster, ports.peers(), resolver, live, host.upstreamKeys()).addTo(router);
         tools.addTo(router);
         OpenApi.addTo(router);
         DashboardRoutes.addTo(router);

@@ -11,6 +11,7 @@ import dev.caravan.shared.build.Build;
 import dev.caravan.shared.id.NodeId;
 import dev.caravan.shared.port.Cluster;
 import dev.caravan.shared.port.Peers;
+import dev.caravan.shared.port.Placer;
 import java.io.IOException;
 import java.lang.reflect.Proxy;
 import java.util.List;
@@ -20,17 +21,19 @@ import org.junit.jupiter.api.Test;
 class OpenApiTest {
     /** The dialects, which their publishers document. */
     private static final String DOCUMENTED_ELSEWHERE =
-            "/|/dashboard/.*|/api/.*|/v1/(chat/completions|completions|embeddings|audio/transcriptions|messages.*|responses.*)";
+            "/|/dashboard/.*|/api/.*|/v1/(chat/completions|completions|embeddings|audio/.*|images/.*|messages.*|responses.*)";
 
     @Test
     void listsExactlyTheRoutesThatAreOurOwnWithTheKeyEachNeeds() throws IOException {
-        var ports = new ApiServer.Ports(idle(Cluster.class), idle(Peers.class), null, null, null, null, null, null);
+        var ports = new ApiServer.Ports(
+                idle(Cluster.class), idle(Peers.class), null, null, null, idle(Placer.class), null, null);
         Metrics metrics = new Metrics();
         List<String> served = ApiServer.routes(
                         ports,
                         metrics,
                         new LiveRequests(NodeId.random(), ports.peers(), metrics::generated),
-                        new MediaFiles(false))
+                        new MediaFiles(false),
+                        ApiServer.Host.NONE)
                 .routes()
                 .stream()
                 .filter(route -> !route.pattern().matches(DOCUMENTED_ELSEWHERE))

@@ -6,6 +6,7 @@ import dev.caravan.api.generation.ModelResolver;
 import dev.caravan.api.http.Json;
 import dev.caravan.shared.id.CommandId;
 import dev.caravan.shared.id.NodeId;
+import dev.caravan.shared.model.KvCacheType;
 import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.model.Sharding;
@@ -149,7 +150,15 @@ final class ControlJson {
                         "automatic",
                         instance.automatic(),
                         "waitingReason",
-                        instance.waitingReason()));
+                        instance.waitingReason(),
+                        "warning",
+                        warningOn(options)));
+    }
+
+    static @Nullable String warningOn(InstanceOptions options) {
+        return options.kvCacheType() == KvCacheType.Q4_0
+                ? "A q4_0 KV cache makes some models, such as Qwen2.5, answer rubbish. Check the answers, or use q8_0."
+                : null;
     }
 
     static ObjectNode preview(ModelCard card, Preview preview) {

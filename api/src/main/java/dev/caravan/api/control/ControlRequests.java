@@ -17,6 +17,7 @@ import dev.caravan.shared.port.Models;
 import dev.caravan.shared.state.Assignment;
 import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.InstanceOptions;
+import dev.caravan.shared.state.LoadSettings;
 import dev.caravan.shared.state.NodeInfo;
 import java.util.ArrayList;
 import java.util.Arrays;
@@ -39,11 +40,7 @@ record ControlRequests(Cluster cluster, Models models) {
         if (!List.of("grpcring", "mlxring").contains(meta.word("grpcring"))) {
             throw meta.invalid("must be GrpcRing");
         }
-        Sharding sharding = switch (source.at("sharding").word("pipeline")) {
-            case "pipeline" -> Sharding.PIPELINE;
-            case "tensor" -> Sharding.TENSOR;
-            default -> throw source.at("sharding").invalid("must be Pipeline or Tensor");
-        };
+        Sharding sharding = sharding(source);
 
         ModelCard model = withProjector(model(source.at("model_id")), source.at("projector"));
         return new PlacementRequest(
@@ -52,6 +49,24 @@ record ControlRequests(Cluster cluster, Models models) {
                 source.at("min_nodes").integer(1, MAX_NODES, 1),
                 nodes(source.at("node_ids")),
                 options(source, model, 0));
+    }
+
+    /** In the same fields as a placement's. */
+    LoadSettings loadSettings(Field source, ModelCard model) {
+        return new LoadSettings(
+                sharding(source),
+                source.at("min_nodes").integer(1, MAX_NODES, 1),
+                nodes(source.at("node_ids")),
+                options(source, model, 0).withDraft(null),
+                source.at("keep_alive").duration());
+    }
+
+    private static Sharding sharding(Field source) {
+        return switch (source.at("sharding").word("pipeline")) {
+            case "pipeline" -> Sharding.PIPELINE;
+            case "tensor" -> Sharding.TENSOR;
+            default -> throw source.at("sharding").invalid("must be Pipeline or Tensor");
+        };
     }
 
     Instance instance(Field union) {

@@ -87,6 +87,7 @@ public final class InstanceRoutes {
         placer.create(command, instance);
         exchange.reply(ControlJson.acknowledgement("Instance created.", command)
                 .put("instance_id", instance.id().value())
+                .put("warning", ControlJson.warningOn(instance.options()))
                 .set("model_card", ControlJson.card(instance.model())));
     }
 

@@ -10,7 +10,8 @@ public record LinkRoutes(Cluster cluster, Telemetry telemetry) {
     public void addTo(Router router) {
         router.add("POST", "/topology/measure", Access.ADMIN, exchange -> {
             telemetry.measureLinks();
-            exchange.reply(StateJson.of(cluster.state(), telemetry.latest()).path("topology"));
+            exchange.reply(StateJson.of(cluster.state(), telemetry.latest(), cluster.absences())
+                    .path("topology"));
         });
     }
 }

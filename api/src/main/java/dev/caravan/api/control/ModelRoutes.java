@@ -2,7 +2,6 @@ package dev.caravan.api.control;
 
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.generation.ModelResolver;
-import dev.caravan.api.generation.SamplingOptions;
 import dev.caravan.api.http.Access;
 import dev.caravan.api.http.Exchange;
 import dev.caravan.api.http.Field;
@@ -21,25 +20,39 @@ import dev.caravan.shared.port.Models;
 import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Command;
 import dev.caravan.shared.state.KnownModel;
-import dev.caravan.shared.state.ModelSettings;
+import dev.caravan.shared.state.Upstream;
+import java.time.Instant;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;
+import java.util.Optional;
+import java.util.OptionalInt;
 import java.util.Set;
 import java.util.TreeMap;
+import java.util.function.Function;
+import java.util.stream.Collectors;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
-/** Lists, finds and downloads models, and keeps their settings. */
+/** Lists, finds and downloads models. */
 public final class ModelRoutes {
-    private static final int MAX_ALIASES = 64;
 
     private final Cluster cluster;
     private final Models models;
     private final ModelResolver resolver;
     private final ControlRequests requests;
+    private final Function<ModelCard, OptionalInt> contextOffered;
 
+    /** @deprecated Use the constructor that takes what the placer offers. */
+    @Deprecated
     public ModelRoutes(Cluster cluster, Models models, ModelResolver resolver) {
+        this(cluster, models, resolver, _ -> OptionalInt.empty());
+    }
+
+    public ModelRoutes(
+            Cluster cluster, Models models, ModelResolver resolver, Function<ModelCard, OptionalInt> contextOffered) {
+        this.contextOffered = contextOffered;
         this.cluster = cluster;
         this.models = models;
         this.resolver = resolver;
@@ -50,7 +63,7 @@ public final class ModelRoutes {
         router.add("GET", "/models", Access.INFERENCE, this::list);
         router.add("POST", "/models/add", Access.ADMIN, exchange -> {
             Models.Added added = models.add(exchange.body().at("model_id").text());
-            ObjectNode model = ControlJson.model(cluster.state(), added.model());
+            ObjectNode model = describe(cluster.state(), added.model());
             exchange.reply(added.warning() == null ? model : model.put("warning", added.warning()));
         });
         router.add(
@@ -93,16 +106,16 @@ public final class ModelRoutes {
                                 "capabilities",
                                 entry.capabilities()))
                         .toList())));
-        router.add(
-                "GET",
-                "/models/settings/{model...}",
-                Access.INFERENCE,
-                exchange -> exchange.reply(
-                        settingsOf(resolver.resolve(exchange.parameter("model")).id())));
-        router.add("PUT", "/models/settings/{model...}", Access.ADMIN, this::changeSettings);
+        new SettingsRoutes(cluster, resolver, requests).addTo(router);
         router.add("GET", "/models/{model...}", Access.INFERENCE, exchange -> {
+            Optional<ObjectNode> elsewhere =
+                    cluster.state().upstreamNamed(exchange.parameter("model")).map(ModelRoutes::describe);
+            if (elsewhere.isPresent()) {
+                exchange.reply(elsewhere.get());
+                return;
+            }
             ModelCard card = resolver.resolve(exchange.parameter("model"));
-            exchange.reply(ControlJson.model(
+            exchange.reply(describe(
                             cluster.state(),
                             cluster.state().models().getOrDefault(card.id(), new KnownModel(card, Set.of(), null)))
                     .set("syntax", Json.of(syntaxOf(card))));
@@ -172,8 +185,11 @@ public final class ModelRoutes {
                 .values().stream()
                         .filter(model -> model.card().layerCount() > 0
                                 && (!onlyDownloaded || ControlJson.isDownloaded(state, model)))
-                        .map(model -> ControlJson.model(state, model))
-                        .toList();
+                        .map(model -> describe(state, model))
+                        .collect(Collectors.toCollection(ArrayList::new));
+        if (!onlyDownloaded) {
+            state.upstreams().entrySet().forEach(upstream -> data.add(describe(upstream)));
+        }
         exchange.reply(Json.object(
                 "object",
                 "list",
@@ -187,6 +203,64 @@ public final class ModelRoutes {
                 data.isEmpty() ? null : data.getLast().get("id")));
     }
 
+    /** Clients size their histories by the context, so it is the one that they would get. */
+    private ObjectNode describe(ClusterState state, KnownModel model) {
+        ModelCard card = model.card();
+        return ControlJson.model(state, model)
+                .put(
+                        "context_length",
+                        card.layerCount() == 0
+                                ? card.contextLength()
+                                : contextOffered.apply(card).orElse(card.contextLength()))
+                .put("max_context_length", card.contextLength());
+    }
+
+    /** With the fields of a local model, so that a client can read a listing of both. Its address is for the owner alone. */
+    private static ObjectNode describe(Map.Entry<ModelId, Upstream> upstream) {
+        String id = upstream.getKey().value();
+        return Json.object(
+                "id",
+                id,
+                "object",
+                "model",
+                "created",
+                0,
+                "owned_by",
+                "upstream",
+                "name",
+                id,
+                "hugging_face_id",
+                "",
+                "context_length",
+                upstream.getValue().contextLength(),
+                "storage_size_megabytes",
+                0,
+                "supports_tensor",
+                false,
+                "family",
+                "upstream",
+                "quantization",
+                "",
+                "capabilities",
+                List.of(),
+                "dialects",
+                upstream.getValue().dialects(),
+                "storage_size",
+                ControlJson.size(0),
+                "n_layers",
+                0,
+                "aliases",
+                List.of(),
+                "downloaded",
+                false,
+                "type",
+                "model",
+                "display_name",
+                id,
+                "created_at",
+                Instant.EPOCH.toString());
+    }
+
     private void startDownload(Exchange exchange) {
         Field body = exchange.body();
         Field shard = body.at("shardMetadata");
@@ -196,47 +270,6 @@ public final class ModelRoutes {
                 exchange,
                 new Command.StartDownload(
                         requests.node(body.at("targetNodeId")), model.id(), ControlRequests.shard(shard)));
-    }
-
-    private void changeSettings(Exchange exchange) {
-        ModelCard card = resolver.resolve(exchange.parameter("model"));
-        ModelId model = card.id();
-        Field body = exchange.body();
-        ModelCard draft = requests.draft(body.at("draft_model"), card);
-        List<String> aliases = body.at("aliases").oneOrMany().stream()
-                .map(alias -> alias.text().strip())
-                .distinct()
-                .toList();
-        if (aliases.size() > MAX_ALIASES
-                || aliases.stream().anyMatch(alias -> alias.isEmpty() || alias.length() > 256)) {
-            throw body.at("aliases").invalid("may hold at most %d names of 1 to 256 characters".formatted(MAX_ALIASES));
-        }
-        body.at("sampling").members().forEach((name, value) -> {
-            if (!SamplingOptions.names().contains(name)) {
-                throw value.invalid("is not one of " + String.join(", ", SamplingOptions.names()));
-            }
-        });
-        cluster.submit(new Command.SetModelSettings(
-                        model,
-                        new ModelSettings(
-                                aliases,
-                                SamplingOptions.readValues(body.at("sampling")),
-                                draft == null ? null : draft.id())))
-                .join();
-        exchange.reply(settingsOf(model));
-    }
-
-    private ObjectNode settingsOf(ModelId model) {
-        ModelSettings settings = cluster.state().modelSettings().getOrDefault(model, ModelSettings.NONE);
-        return Json.object(
-                "model_id",
-                model.value(),
-                "aliases",
-                settings.aliases(),
-                "sampling",
-                new TreeMap<>(settings.samplingDefaults()),
-                "draft_model",
-                settings.draft() == null ? null : settings.draft().value());
     }
 
     private void submit(Exchange exchange, Command command) {

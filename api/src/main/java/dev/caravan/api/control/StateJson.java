@@ -9,9 +9,11 @@ import dev.caravan.shared.id.RunnerId;
 import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.placement.FreeMemory;
+import dev.caravan.shared.state.Absence;
 import dev.caravan.shared.state.Assignment;
 import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Download;
+import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.KnownModel;
 import dev.caravan.shared.state.NodeInfo;
 import dev.caravan.shared.state.RunnerStatus;
@@ -24,13 +26,14 @@ import java.util.Objects;
 import java.util.Optional;
 import java.util.TreeMap;
 import java.util.stream.Collectors;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /** The replicated state, joined with live telemetry. */
 final class StateJson {
     private StateJson() {}
 
-    static ObjectNode of(ClusterState state, Map<NodeId, NodeTelemetry> latest) {
+    static ObjectNode of(ClusterState state, Map<NodeId, NodeTelemetry> latest, Map<NodeId, Absence> absences) {
         Map<NodeId, NodeTelemetry> live = new HashMap<>(latest);
         live.keySet().retainAll(state.nodes().keySet());
         Map<RunnerId, RunnerStatus> runners = state.instances().values().stream()
@@ -38,52 +41,87 @@ final class StateJson {
                 .collect(Collectors.toMap(Assignment::runner, held -> state.statusOf(held.runner())));
         Map<NodeId, Long> offers = new FreeMemory(state).offers();
         return Json.object(
-                "instances", ControlJson.byId(state.instances(), ControlJson::instance),
-                "runners", ControlJson.byId(runners, StateJson::runner),
-                "downloads", ControlJson.byId(state.nodes(), node -> downloads(state, node.id(), live.get(node.id()))),
+                "instances",
+                ControlJson.byId(state.instances(), ControlJson::instance),
+                "runners",
+                ControlJson.byId(runners, StateJson::runner),
+                "downloads",
+                ControlJson.byId(state.nodes(), node -> downloads(state, node.id(), live.get(node.id()))),
                 "topology",
-                        Json.object(
-                                "nodes",
-                                state.nodes().keySet().stream()
-                                        .map(NodeId::value)
-                                        .sorted()
-                                        .toList(),
-                                "connections",
-                                ControlJson.byId(live, node -> ControlJson.byId(node.links(), StateJson::links))),
+                Json.object(
+                        "nodes",
+                        state.nodes().keySet().stream()
+                                .map(NodeId::value)
+                                .sorted()
+                                .toList(),
+                        "connections",
+                        ControlJson.byId(live, node -> ControlJson.byId(node.links(), StateJson::links))),
                 "nodeIdentities",
-                        ControlJson.byId(state.nodes(), node -> identity(node, offers.getOrDefault(node.id(), 0L))),
+                ControlJson.byId(state.nodes(), node -> identity(node, offers.getOrDefault(node.id(), 0L))),
                 "nodeMemory",
-                        ControlJson.byId(
-                                live,
-                                node -> Json.object(
-                                        "ramTotal",
-                                        ControlJson.size(node.ramTotal()),
-                                        "ramAvailable",
-                                        ControlJson.size(node.ramAvailable()))),
+                ControlJson.byId(
+                        live,
+                        node -> Json.object(
+                                "ramTotal",
+                                ControlJson.size(node.ramTotal()),
+                                "ramAvailable",
+                                ControlJson.size(node.ramAvailable()))),
                 "nodeDisk",
-                        ControlJson.byId(
-                                live,
-                                node -> Json.object(
-                                        "total",
-                                        ControlJson.size(node.diskTotal()),
-                                        "available",
-                                        ControlJson.size(node.diskAvailable()))),
+                ControlJson.byId(
+                        live,
+                        node -> Json.object(
+                                "total",
+                                ControlJson.size(node.diskTotal()),
+                                "available",
+                                ControlJson.size(node.diskAvailable()))),
                 "nodeSystem",
-                        ControlJson.byId(
-                                live,
-                                node -> Json.object(
-                                        "cpuLoad",
-                                        node.cpuLoad(),
-                                        "modelProblems",
-                                        ControlJson.byId(node.modelProblems(), Json::of),
-                                        "warnings",
-                                        node.warnings(),
-                                        "achievedDecodeBytesPerSecond",
-                                        node.achieved().device().decode(),
-                                        "achievedPromptBytesPerSecond",
-                                        node.achieved().device().prompt())),
-                "lastEventAppliedIdx", state.index(),
-                "masterNodeId", state.master() == null ? null : state.master().value());
+                ControlJson.byId(
+                        live,
+                        node -> Json.object(
+                                "cpuLoad",
+                                node.cpuLoad(),
+                                "modelProblems",
+                                ControlJson.byId(node.modelProblems(), Json::of),
+                                "warnings",
+                                node.warnings(),
+                                "achievedDecodeBytesPerSecond",
+                                node.achieved().device().decode(),
+                                "achievedPromptBytesPerSecond",
+                                node.achieved().device().prompt())),
+                "absentNodes",
+                absent(state, absences),
+                "lastEventAppliedIdx",
+                state.index(),
+                "masterNodeId",
+                state.master() == null ? null : state.master().value());
+    }
+
+    private static ObjectNode absent(ClusterState state, Map<NodeId, Absence> absences) {
+        ObjectNode absent = Json.object();
+        new TreeMap<>(absences)
+                .forEach((node, absence) -> absent.set(
+                        node.value(),
+                        Json.object(
+                                "friendlyName",
+                                absence.name(),
+                                "since",
+                                absence.since().toString(),
+                                "awaitedBy",
+                                state.instances().values().stream()
+                                        .filter(instance -> awaits(instance, node))
+                                        .map(instance -> instance.id().value())
+                                        .sorted()
+                                        .toList())));
+        return absent;
+    }
+
+    private static boolean awaits(Instance instance, NodeId node) {
+        return Stream.of(
+                        instance.assignments(),
+                        instance.displacement().home(),
+                        instance.displacement().parked())
+                .flatMap(List::stream)
+                .anyMatch(held -> held.node().equals(node));
     }
 
     private static ObjectNode identity(NodeInfo node, long offeredBytes) {

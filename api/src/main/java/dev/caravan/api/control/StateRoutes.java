@@ -11,18 +11,33 @@ import dev.caravan.api.http.Exchange;
 import dev.caravan.api.http.Json;
 import dev.caravan.api.http.Router;
 import dev.caravan.shared.id.CommandId;
+import dev.caravan.shared.placement.WaitingRequest;
 import dev.caravan.shared.port.Cluster;
 import dev.caravan.shared.port.EventHistory;
 import dev.caravan.shared.port.Subscription;
 import dev.caravan.shared.port.Telemetry;
+import dev.caravan.shared.size.Durations;
 import dev.caravan.shared.state.ClusterState;
+import java.util.List;
 import java.util.TreeMap;
 import java.util.concurrent.Semaphore;
 import java.util.concurrent.TimeUnit;
+import java.util.function.Supplier;
 
 /** Shows the cluster, and what it is working on. */
-public record StateRoutes(Cluster cluster, Telemetry telemetry, EventHistory history, LiveRequests requests) {
+public record StateRoutes(
+        Cluster cluster,
+        Telemetry telemetry,
+        EventHistory history,
+        LiveRequests requests,
+        Supplier<List<WaitingRequest>> waiting) {
     private static final int REFRESH_SECONDS = 1;
+
+    /** @deprecated Use the constructor that takes every component. */
+    @Deprecated
+    public StateRoutes(Cluster cluster, Telemetry telemetry, EventHistory history, LiveRequests requests) {
+        this(cluster, telemetry, history, requests, List::of);
+    }
 
     public void addTo(Router router) {
         router.add("GET", "/health", Access.OPEN, exchange -> {
@@ -55,12 +70,7 @@ public record StateRoutes(Cluster cluster, Telemetry telemetry, EventHistory his
                                                 entry.time().toString())
                                         .setAll((ObjectNode) Json.of(entry.details()))))
                         .toList())));
-        router.add(
-                "GET",
-                "/v1/status",
-                Access.ADMIN,
-                exchange ->
-                        exchange.reply(Json.object("node_id", cluster.self().value(), "requests", requests.list())));
+        router.add("GET", "/v1/status", Access.ADMIN, exchange -> exchange.reply(status()));
         router.add("POST", "/v1/cancel/{id}", Access.INFERENCE, exchange -> {
             if (!requests.cancel(exchange.parameter("id"))) {
                 throw ApiError.notFound("No request with the id %s is running.".formatted(exchange.parameter("id")));
@@ -69,8 +79,31 @@ public record StateRoutes(Cluster cluster, Telemetry telemetry, EventHistory his
         });
     }
 
+    /** The requests of all nodes, and what those whose model is not loaded wait for. */
+    public ObjectNode status() {
+        return Json.object(
+                "node_id",
+                cluster.self().value(),
+                "requests",
+                requests.list(),
+                "waiting",
+                waiting.get().stream().map(StateRoutes::describe).toList());
+    }
+
+    private static ObjectNode describe(WaitingRequest request) {
+        return Json.object(
+                "id",
+                request.id(),
+                "model",
+                request.model().value(),
+                "seconds",
+                Durations.secondsOf(request.waited()),
+                "waiting_for",
+                request.reason());
+    }
+
     private ObjectNode state() {
-        return StateJson.of(cluster.state(), telemetry.latest());
+        return StateJson.of(cluster.state(), telemetry.latest(), cluster.absences());
     }
 
     private void subtree(Exchange exchange) {
@@ -99,7 +132,7 @@ public record StateRoutes(Cluster cluster, Telemetry telemetry, EventHistory his
                         "nodeId",
                         cluster.self().value(),
                         "state",
-                        StateJson.of(state, telemetry.latest()),
+                        StateJson.of(state, telemetry.latest(), cluster.absences()),
                         "tokensPerSecond",
                         rates,
                         "models",

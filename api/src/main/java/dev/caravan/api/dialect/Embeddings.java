@@ -24,37 +24,41 @@ public record Embeddings(String model, List<float[]> vectors, int tokens) {
         if (inputs.isEmpty() || inputs.size() > MAX_INPUTS) {
             throw input.invalid("must hold from 1 to %d inputs".formatted(MAX_INPUTS));
         }
-        return serving.withEngine(body.at("model").text(""), Caller.of(exchange), target -> {
-            if (target.engine().vocabulary().chatTemplates().containsKey(Vocabulary.RERANK)) {
-                throw ApiError.invalid(
-                        "%s is a reranker, which gives scores and no embeddings. Use /v1/rerank."
-                                .formatted(target.instance().model().id()),
-                        "model");
-            }
-            int width = target.instance().model().hiddenSize();
-            int dimensions = body.at("dimensions").integer(1, width, Integer.MAX_VALUE);
-            List<List<Integer>> tokens = inputs.stream()
-                    .map(one -> one.isText() ? target.engine().tokenize(Prompt.of(one.text())) : tokenIds(one))
-                    .toList();
-            List<float[]> vectors;
-            try {
-                vectors = target.engine().embed(tokens);
-            } catch (ContextExceededException e) {
-                if (!truncate) {
-                    throw e;
-                }
-                tokens = tokens.stream()
-                        .map(ids -> shortened(ids, e.contextLength()))
-                        .toList();
-                vectors = target.engine().embed(tokens);
-            }
-            return new Embeddings(
-                    target.instance().model().id().value(),
-                    vectors.stream()
-                            .map(vector -> unit(Arrays.copyOf(vector, Math.min(dimensions, vector.length))))
-                            .toList(),
-                    tokens.stream().mapToInt(List::size).sum());
-        });
+        return serving.compute(
+                body.at("model").text(""),
+                Caller.of(exchange, body),
+                target -> {
+                    if (target.engine().vocabulary().chatTemplates().containsKey(Vocabulary.RERANK)) {
+                        throw ApiError.invalid(
+                                "%s is a reranker, which gives scores and no embeddings. Use /v1/rerank."
+                                        .formatted(target.instance().model().id()),
+                                "model");
+                    }
+                    int width = target.instance().model().hiddenSize();
+                    int dimensions = body.at("dimensions").integer(1, width, Integer.MAX_VALUE);
+                    List<List<Integer>> tokens = inputs.stream()
+                            .map(one -> one.isText() ? target.engine().tokenize(Prompt.of(one.text())) : tokenIds(one))
+                            .toList();
+                    List<float[]> vectors;
+                    try {
+                        vectors = target.engine().embed(tokens);
+                    } catch (ContextExceededException e) {
+                        if (!truncate) {
+                            throw e;
+                        }
+                        tokens = tokens.stream()
+                                .map(ids -> shortened(ids, e.contextLength()))
+                                .toList();
+                        vectors = target.engine().embed(tokens);
+                    }
+                    return new Embeddings(
+                            target.instance().model().id().value(),
+                            vectors.stream()
+                                    .map(vector -> unit(Arrays.copyOf(vector, Math.min(dimensions, vector.length))))
+                                    .toList(),
+                            tokens.stream().mapToInt(List::size).sum());
+                },
+                Embeddings::tokens);
     }
 
     public static List<Integer> tokenIds(Field array) {

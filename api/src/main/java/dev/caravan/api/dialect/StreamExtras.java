@@ -5,6 +5,7 @@ import dev.caravan.api.generation.GenerationEvent;
 import dev.caravan.api.http.EventStream;
 import dev.caravan.api.http.Json;
 import dev.caravan.shared.generation.Departure;
+import dev.caravan.shared.generation.Tally;
 
 /** What a response carries beyond its dialect, in a stream as comments. Other clients ignore it. */
 public final class StreamExtras {
@@ -37,6 +38,12 @@ public final class StreamExtras {
     public static ObjectNode statistics(GenerationEvent.Finished finished) {
         GenerationEvent.Usage usage = finished.usage();
         Departure departure = finished.departure();
+        Tally.Guessed guessed = finished.tally().ofAllSources();
+        ObjectNode bySource = Json.object();
+        finished.tally()
+                .guesses()
+                .forEach((source, its) -> bySource.set(
+                        source, Json.object("draft_tokens", its.drafted(), "accepted_draft_tokens", its.accepted())));
         // A prompt's last token is always computed, for its logits.
         String hit = usage.cachedTokens() == 0
                 ? "none"
@@ -56,6 +63,14 @@ public final class StreamExtras {
                 hit,
                 "cached_tokens",
                 usage.cachedTokens(),
+                "draft_tokens",
+                guessed.drafted(),
+                "accepted_draft_tokens",
+                guessed.accepted(),
+                "drafts_by_source",
+                bySource,
+                "preemptions",
+                finished.tally().preemptions(),
                 "prefix_cache_departure",
                 departure == null
                         ? null

@@ -5,17 +5,18 @@ import dev.caravan.api.chat.Conversation;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.generation.Prompt;
-import dev.caravan.shared.id.ModelId;
 import java.util.Collections;
 import java.util.Comparator;
 import java.util.List;
 import java.util.function.ToIntFunction;
 
 /** Measures with a running instance's tokenizer and template. */
-record EngineRuler(Serving serving, Prompts prompts, ModelId model, Caller caller) implements Ruler {
+record EngineRuler(Serving serving, Prompts prompts, ModelHold hold) implements Ruler {
     @Override
     public int contextLength() {
-        return measure(target -> target.instance().options().contextLength());
+        return Math.max(
+                hold.contextOffered(),
+                measure(target -> target.instance().options().contextLength()));
     }
 
     @Override
@@ -34,10 +35,8 @@ record EngineRuler(Serving serving, Prompts prompts, ModelId model, Caller calle
     private int measure(ToIntFunction<Serving.Target> measurement) {
         try {
             return serving.run(
-                    model,
-                    caller,
-                    _ -> true,
-                    () -> 0,
+                    hold,
+                    Serving.Needs.ANY,
                     targets -> measurement.applyAsInt(Collections.max(
                             targets,
                             Comparator.<Serving.Target, Boolean>comparing(

@@ -2,6 +2,7 @@ package dev.caravan.api.generation;
 
 import dev.caravan.api.chat.ToolCall;
 import dev.caravan.shared.generation.Departure;
+import dev.caravan.shared.generation.Tally;
 import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.shared.id.ModelId;
 import java.util.List;
@@ -54,8 +55,21 @@ public sealed interface GenerationEvent {
             double generationRate,
             long peakMemoryBytes,
             List<Integer> tokens,
-            @Nullable Departure departure)
+            @Nullable Departure departure,
+            Tally tally)
             implements GenerationEvent {
+        public Finished(
+                Reason reason,
+                @Nullable String stopString,
+                Usage usage,
+                double promptRate,
+                double generationRate,
+                long peakMemoryBytes,
+                List<Integer> tokens,
+                @Nullable Departure departure) {
+            this(reason, stopString, usage, promptRate, generationRate, peakMemoryBytes, tokens, departure, Tally.NONE);
+        }
+
         public Finished(
                 Reason reason,
                 @Nullable String stopString,

@@ -140,7 +140,7 @@ public record GenerationRequest(String model, Input input, SamplingOptions sampl
     }
 
     CacheScope cacheScopeFor(Caller caller) {
-        return caller.cacheScope().salted(options.cacheSalt());
+        return caller.key().cacheScope().salted(options.cacheSalt());
     }
 
     /** One plain generation for a chat. Each round has a seed of its own, or it would draw the same noise again. */

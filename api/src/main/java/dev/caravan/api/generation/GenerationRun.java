@@ -6,8 +6,10 @@ import dev.caravan.api.chat.Role;
 import dev.caravan.api.http.ApiError;
 import dev.caravan.api.prompt.PreparedChat;
 import dev.caravan.shared.failure.CaravanException;
+import dev.caravan.shared.failure.ContextExceededException;
 import dev.caravan.shared.generation.Caching;
 import dev.caravan.shared.generation.Prompt;
+import dev.caravan.shared.generation.Tally;
 import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.shared.generation.TokenStream;
@@ -26,9 +28,12 @@ import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /** One generation. It keeps the prompt and the tokens sent, which is all that another driver needs to go on. */
-final class GenerationRun {
+final class GenerationRun implements Serving.Needs {
     private static final Duration POLL = Duration.ofSeconds(1);
     private static final Duration LONGEST_RUN = Duration.ofHours(6);
+
+    /** An answer with no limit that has run this long is no reason for a longer context. */
+    private static final int LONGEST_OPEN_ANSWER = 8192;
 
     private record Prepared(Instance instance, Prompts.Tokenized prompt, int opening, AnswerWriter writer, Echo echo) {}
 
@@ -41,12 +46,14 @@ final class GenerationRun {
     private final Prompts prompts;
     private final Replicas replicas;
     private final Caller caller;
+    private final ModelHold hold;
     private final LiveRequest live;
     private final Consumer<GenerationEvent> sink;
     private final List<Integer> answer = new ArrayList<>();
     private @Nullable Prepared prepared;
     private long admittedAt;
     private int blamelessLosses;
+    private boolean refusedGrowth;
 
     /** Of the instance that had the request last. */
     private int lastContextLength;
@@ -57,6 +64,7 @@ final class GenerationRun {
             Prompts prompts,
             LiveRequests requests,
             Caller caller,
+            ModelHold hold,
             LiveRequest live,
             Consumer<GenerationEvent> sink) {
         this.request = request;
@@ -65,18 +73,21 @@ final class GenerationRun {
         this.prompts = prompts;
         this.replicas = new Replicas(requests);
         this.caller = caller;
+        this.hold = hold;
         this.live = live;
         this.sink = sink;
     }
 
     void run() throws InterruptedException {
         try {
-            sink.accept(serving.run(
-                    live.model,
-                    caller,
-                    this::canContinueOn,
-                    () -> answer.size() + (long) blamelessLosses,
-                    this::attempt));
+            Optional<GenerationEvent.Finished> end = serving.run(hold, this, this::attempt);
+            while (end.isEmpty()) {
+                live.phase = LiveRequest.Phase.LOADING;
+                live.instance = null;
+                refusedGrowth = !hold.reload(tokensSoFar() + 1);
+                end = serving.run(hold, this, this::attempt);
+            }
+            sink.accept(end.get());
         } catch (CaravanException e) {
             if (!live.cancellation.isCancelled()) {
                 throw e;
@@ -86,15 +97,39 @@ final class GenerationRun {
         }
     }
 
-    private boolean canContinueOn(Instance other) {
+    @Override
+    public long progress() {
+        return answer.size() + (long) blamelessLosses;
+    }
+
+    @Override
+    public int contextLength() {
+        return Math.min(lastContextLength, tokensSoFar() + 1);
+    }
+
+    private int tokensSoFar() {
+        return (prepared == null ? 0 : prepared.prompt().tokens().size()) + answer.size();
+    }
+
+    /** Whether a model that was loaded on demand has too short a context, and can be given a longer one. */
+    private boolean outgrows(Instance instance) {
+        int maxTokens = request.options().maxTokens();
+        return instance.automatic()
+                && !refusedGrowth
+                && tokensSoFar() >= instance.options().contextLength()
+                && answer.size()
+                        < (maxTokens == GenerationRequest.NO_LIMIT ? LONGEST_OPEN_ANSWER : Math.max(1, maxTokens))
+                && tokensSoFar() < hold.contextOffered();
+    }
+
+    @Override
+    public boolean areMetBy(Instance other) {
         if (prepared == null) {
             return true;
         }
         Instance first = prepared.instance();
-        int contextNeeded =
-                Math.min(lastContextLength, prepared.prompt().tokens().size() + answer.size() + 1);
         return other.model().fingerprint().equals(first.model().fingerprint())
-                && other.options().contextLength() >= contextNeeded
+                && other.options().contextLength() >= contextLength()
                 && (prepared.prompt().media().isEmpty() || Objects.equals(projectorOf(other), projectorOf(first)))
                 && Objects.equals(other.options().lora(), first.options().lora())
                 && Objects.equals(
@@ -106,24 +141,33 @@ final class GenerationRun {
         return projector == null ? null : projector.fingerprint();
     }
 
-    private GenerationEvent.Finished attempt(List<Serving.Target> targets) throws InterruptedException {
+    /** Empty if the model must be loaded again with a longer context. */
+    private Optional<GenerationEvent.Finished> attempt(List<Serving.Target> targets) throws InterruptedException {
         Prepared ready = prepared == null ? prepare(targets.getFirst(), targets.size() > 1) : prepared;
         prepared = ready;
         live.instance = null;
         Serving.Target target = replicas.choose(
-                targets.stream()
-                        .filter(other -> canContinueOn(other.instance()))
-                        .toList(),
+                targets.stream().filter(other -> areMetBy(other.instance())).toList(),
                 tokenRequest(ready),
                 ready.opening(),
                 live);
-        while (true) {
+        if (hold.limitsWait()) {
+            hold.checkWait(Replicas.secondsToFirstToken(target, tokenRequest(ready)));
+        }
+        while (!outgrows(target.instance())) {
             Optional<GenerationEvent.Finished> end = stream(target, ready);
             if (end.isPresent()) {
-                return end.get();
+                return end;
             }
-            endThinking(target.engine(), ready);
+            if (hasThoughtEnough(ready.writer())) {
+                endThinking(target.engine(), ready);
+            }
         }
+        return Optional.empty();
+    }
+
+    private boolean hasThoughtEnough(AnswerWriter writer) {
+        return answer.size() >= request.options().thinkingBudget() && writer.canEndThinking();
     }
 
     /** The closing marker joins the answer as if the model had written it, and the model goes on from there. */
@@ -142,23 +186,25 @@ final class GenerationRun {
     }
 
     private void add(TokenEvent.Token token, AnswerWriter writer) {
-        live.phase = LiveRequest.Phase.GENERATING;
-        live.firstTokenAt = answer.isEmpty() ? clock.nanoTime() : live.firstTokenAt;
         answer.add(token.chosen().id());
-        live.answerTokens.incrementAndGet();
+        live.noteToken();
         writer.write(token);
     }
 
-    /** Empty if it stopped because the thinking has used up its budget. */
+    /** Empty if it stopped because the thinking has used up its budget, or the answer its context. */
     private Optional<GenerationEvent.Finished> stream(Serving.Target target, Prepared ready)
             throws InterruptedException {
         live.instance = target.instance().id();
         lastContextLength = target.instance().options().contextLength();
+        if (live.promptTokens >= lastContextLength) {
+            // The driver would say the same, but only once it held all of them.
+            throw new ContextExceededException(live.promptTokens, lastContextLength);
+        }
         live.phase = LiveRequest.Phase.QUEUED;
         long queuedAt = clock.nanoTime();
         try (TokenStream stream = target.engine().generate(tokenRequest(ready));
                 Subscription _ = live.cancellation.onCancel(stream::close)) {
-            return read(stream, ready);
+            return read(stream, target.instance(), ready);
         } finally {
             if (live.phase == LiveRequest.Phase.QUEUED && clock.nanoTime() - queuedAt > BLAMELESS_WAIT.toNanos()) {
                 blamelessLosses++;
@@ -196,16 +242,25 @@ final class GenerationRun {
                                 .toList()));
     }
 
-    private Optional<GenerationEvent.Finished> read(TokenStream stream, Prepared ready) throws InterruptedException {
+    private Optional<GenerationEvent.Finished> read(TokenStream stream, Instance instance, Prepared ready)
+            throws InterruptedException {
         AnswerWriter writer = ready.writer();
+        Tally earlier = live.tally;
+        Tally counted = Tally.NONE;
         while (writer.matchedStop().isEmpty()) {
             if (clock.nanoTime() - live.startedAt > LONGEST_RUN.toNanos()) {
                 throw new ApiError(504, "timeout", "The request ran for longer than the limit of six hours.");
             }
-            switch (stream.next(POLL).orElse(null)) {
-                case null -> {}
+            TokenEvent event = stream.next(POLL).orElse(null);
+            if (!stream.tally().equals(counted)) {
+                counted = stream.tally();
+                live.tally = earlier.plus(counted);
+            }
+            switch (event) {
+                case null -> hold.checkWait(0);
                 case TokenEvent.Progress progress -> {
-                    live.phase = LiveRequest.Phase.PROMPT;
+                    live.noteProgress(progress.processedTokens());
+                    hold.noteAdmitted();
                     if (admittedAt == 0) {
                         live.cachedTokens = progress.cachedTokens();
                         live.departure = live.departure == null ? progress.departure() : live.departure;
@@ -219,12 +274,15 @@ final class GenerationRun {
                     if (!ready.echo().take(token)) {
                         add(token, writer);
                     }
-                    if (answer.size() >= request.options().thinkingBudget() && writer.canEndThinking()) {
+                    if (hasThoughtEnough(writer)) {
                         return Optional.empty();
                     }
                 }
                 case TokenEvent.Finished end -> {
                     start();
+                    if (end.reason() == TokenEvent.Reason.LENGTH && outgrows(instance)) {
+                        return Optional.empty();
+                    }
                     return Optional.of(finish(
                             end.reason() == TokenEvent.Reason.LENGTH
                                     ? GenerationEvent.Reason.LENGTH
@@ -259,7 +317,8 @@ final class GenerationRun {
                 live.tokensPerSecond(),
                 end == null ? 0 : end.peakMemoryBytes(),
                 prepared == null ? List.of() : joined(prepared.prompt().tokens(), List.copyOf(answer)),
-                live.departure);
+                live.departure,
+                live.tally);
     }
 
     private Prepared prepare(Serving.Target target, boolean hasReplicas) {

@@ -37,10 +37,22 @@ public final class Generator {
 
     public void generate(GenerationRequest request, Caller caller, Consumer<GenerationEvent> sink)
             throws InterruptedException {
-        ModelId model = serving.place(request.model(), caller).id();
+        try (ModelHold hold = serving.hold(request.model(), caller)) {
+            generate(request, caller, hold, sink);
+        }
+    }
+
+    private void generate(GenerationRequest request, Caller caller, ModelHold hold, Consumer<GenerationEvent> sink)
+            throws InterruptedException {
+        ModelId model = hold.model();
         LiveRequest live = requests.add(caller, model, serving.clock());
         try {
-            run(request, caller, live, sink);
+            run(request, caller, hold, live, event -> {
+                if (event instanceof GenerationEvent.Finished end) {
+                    live.ending = end.reason();
+                }
+                sink.accept(event);
+            });
         } finally {
             requests.remove(live);
             caller.logNote()
@@ -56,17 +68,18 @@ public final class Generator {
         }
     }
 
-    private void run(GenerationRequest request, Caller caller, LiveRequest live, Consumer<GenerationEvent> sink)
+    private void run(
+            GenerationRequest request, Caller caller, ModelHold hold, LiveRequest live, Consumer<GenerationEvent> sink)
             throws InterruptedException {
-        Prompts prompts = serving.newPrompts(request.cacheScopeFor(caller));
+        Prompts prompts = serving.newPrompts(caller, request.cacheScopeFor(caller));
         ToolLoop.Round round =
-                (one, events) -> new GenerationRun(one, serving, prompts, requests, caller, live, events).run();
+                (one, events) -> new GenerationRun(one, serving, prompts, requests, caller, hold, live, events).run();
         if (!(request.input() instanceof GenerationRequest.Chat chat)) {
             round.run(request, sink);
             return;
         }
         chat.tools().checkVerdicts(caller);
-        Ruler ruler = new EngineRuler(serving, prompts, live.model, caller);
+        Ruler ruler = new EngineRuler(serving, prompts, hold);
         Excerpts excerpts = new Excerpts(ruler, chat.tools().enabled() ? longResults : null);
         ContextBudget budget = new ContextBudget(ruler, excerpts);
         if (chat.tools().enabled()) {

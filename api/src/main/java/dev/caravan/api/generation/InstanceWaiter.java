@@ -35,8 +35,8 @@ final class InstanceWaiter {
         this.clock = clock;
     }
 
-    /** Returns the ready ones among the instances that will do, in the order of their ids. */
-    List<Instance> awaitReady(ModelId model, Predicate<Instance> willDo, Cancellation cancellation)
+    /** Returns the ready ones among the instances that will do, in the order of their ids. {@code check} is called while it waits. */
+    List<Instance> awaitReady(ModelId model, Predicate<Instance> willDo, Cancellation cancellation, Runnable check)
             throws InterruptedException {
         Semaphore changes = new Semaphore(0);
         Instant deadline = clock.instant().plus(LONGEST_WAIT);
@@ -75,6 +75,7 @@ final class InstanceWaiter {
                                 || clock.instant().isAfter(failingSince.plus(LONGEST_FAILURE)))) {
                     throw unavailable("A runner of %s failed: %s".formatted(model, error.orElseThrow()));
                 }
+                check.run();
                 var _ = clock.await(time -> changes.tryAcquire(time.toNanos(), TimeUnit.NANOSECONDS), POLL);
             }
         }

@@ -17,19 +17,23 @@ import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.function.BiConsumer;
 
-/** The generations that this node has taken, which any node can list and cancel. */
+/** The requests for a model that this node has taken, which any node can list and cancel. */
 public final class LiveRequests {
     private static final String LIST = "requests.list";
     private static final String CANCEL = "requests.cancel";
 
     private final Peers peers;
-    private final BiConsumer<ModelId, GenerationEvent.Usage> onFinished;
+    private final RequestObserver observer;
     private final Set<LiveRequest> live = ConcurrentHashMap.newKeySet();
     private volatile boolean draining;
 
     public LiveRequests(NodeId self, Peers peers, BiConsumer<ModelId, GenerationEvent.Usage> onFinished) {
+        this(self, peers, outcome -> onFinished.accept(outcome.model(), outcome.usage()));
+    }
+
+    public LiveRequests(NodeId self, Peers peers, RequestObserver observer) {
         this.peers = peers;
-        this.onFinished = onFinished;
+        this.observer = observer;
         peers.answer(
                 LIST,
                 _ -> Optional.of(Json.of(live.stream()
@@ -64,6 +68,35 @@ public final class LiveRequests {
         return live.size();
     }
 
+    /** This node's requests for a model that a driver has begun, or else those that wait for one. */
+    public long count(ModelId model, boolean running) {
+        return live.stream()
+                .filter(request -> request.model.equals(model)
+                        && request.phase != LiveRequest.Phase.UPSTREAM
+                        && request.isWaiting() != running)
+                .count();
+    }
+
+    /** Work that another server does. It gives the usage that the server reported, or nothing if that refused. */
+    public interface Relayed {
+        Optional<GenerationEvent.Usage> run() throws InterruptedException;
+    }
+
+    /** Lists and counts a request while an upstream answers it. */
+    public void relay(Caller caller, ModelId upstream, Relayed work) throws InterruptedException {
+        LiveRequest request = add(caller, upstream, WaitClock.SYSTEM, LiveRequest.Phase.UPSTREAM);
+        try {
+            work.run().ifPresent(usage -> {
+                request.promptTokens = usage.promptTokens();
+                request.cachedTokens = usage.cachedTokens();
+                request.answerTokens.set(usage.answerTokens());
+                request.ending = GenerationEvent.Reason.STOP;
+            });
+        } finally {
+            remove(request);
+        }
+    }
+
     public boolean isDraining() {
         return draining;
     }
@@ -78,17 +111,24 @@ public final class LiveRequests {
     }
 
     LiveRequest add(Caller caller, ModelId model, WaitClock clock) {
+        LiveRequest request = add(caller, model, clock, LiveRequest.Phase.LOADING);
+        observer.arrived(model);
+        return request;
+    }
+
+    private LiveRequest add(Caller caller, ModelId model, WaitClock clock, LiveRequest.Phase phase) {
         if (draining) {
             throw new ApiError(503, "draining", "This node is shutting down. Use another.");
         }
-        LiveRequest request = new LiveRequest(caller.requestId(), model, caller.cancellation(), clock);
+        LiveRequest request = new LiveRequest(caller, model, clock, observer);
+        request.phase = phase;
         live.add(request);
         return request;
     }
 
     void remove(LiveRequest request) {
         live.remove(request);
-        onFinished.accept(request.model, request.usage());
+        observer.ended(request.outcome());
     }
 
     /** Those of the requests that it has not begun. */

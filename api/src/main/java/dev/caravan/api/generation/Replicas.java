@@ -65,6 +65,15 @@ final class Replicas {
         return chosen.target;
     }
 
+    /** As its driver predicts. Until that has read a prompt, only its queue counts. */
+    static double secondsToFirstToken(Serving.Target target, TokenRequest request) {
+        Forecast forecast =
+                target.engine().forecast(request.prompt(), request.caching().scope());
+        return forecast.queueSeconds()
+                + ((double) unreadOn(new Candidate(target, forecast), request) + forecast.tokensAhead())
+                        * forecast.secondsPerToken();
+    }
+
     private double secondsOn(Candidate candidate, TokenRequest request, List<Candidate> all) {
         Forecast forecast = candidate.forecast;
         InstanceId instance = candidate.target.instance().id();

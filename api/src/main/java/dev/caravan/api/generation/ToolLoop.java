@@ -86,7 +86,8 @@ final class ToolLoop {
                         last.generationRate(),
                         last.peakMemoryBytes(),
                         last.tokens(),
-                        last.departure()));
+                        last.departure(),
+                        last.tally()));
                 return;
             }
             if (!answer.text().isBlank()) {

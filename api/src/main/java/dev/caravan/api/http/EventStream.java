@@ -48,12 +48,16 @@ public final class EventStream {
     private boolean quiet = true;
 
     EventStream(
-            Channel channel, Format format, BiConsumer<EventStream, ApiError> onFailure, Supplier<HttpResponse> head) {
+            Channel channel,
+            Format format,
+            BiConsumer<EventStream, ApiError> onFailure,
+            Supplier<HttpResponse> head,
+            Duration silentStart) {
         this.channel = channel;
         this.format = format;
         this.onFailure = onFailure;
         this.head = head;
-        this.keepAlive = Thread.startVirtualThread(this::keepAlive);
+        this.keepAlive = Thread.startVirtualThread(() -> keepAlive(silentStart));
     }
 
     public void send(JsonNode event) {
@@ -63,6 +67,11 @@ public final class EventStream {
     /** A server-sent event that is named after its {@code type} field. */
     public void sendTyped(JsonNode event) {
         write("event: " + event.path("type").asText() + "\ndata: " + event + "\n\n");
+    }
+
+    /** An event that has its framing already. */
+    public void sendFramed(String event) {
+        write(event);
     }
 
     public void sendDone() {
@@ -83,6 +92,14 @@ public final class EventStream {
         return opened;
     }
 
+    /** Ends it, unless something has been sent. */
+    synchronized boolean abandon() {
+        if (!opened) {
+            end();
+        }
+        return !opened;
+    }
+
     synchronized void end() {
         if (opened && !ended) {
             var _ = channel.writeAndFlush(LastHttpContent.EMPTY_LAST_CONTENT);
@@ -100,19 +117,23 @@ public final class EventStream {
             var _ = channel.write(head.get());
         }
         quiet = false;
-        ChannelFuture written =
-                channel.writeAndFlush(new DefaultHttpContent(Unpooled.wrappedBuffer(text.getBytes(UTF_8))));
+        write(channel, text.getBytes(UTF_8));
+    }
+
+    static void write(Channel channel, byte[] bytes) {
+        ChannelFuture written = channel.writeAndFlush(new DefaultHttpContent(Unpooled.wrappedBuffer(bytes)));
         if (!channel.isWritable() && !written.awaitUninterruptibly(SLOW_READER_SECONDS, TimeUnit.SECONDS)) {
             var _ = channel.close();
         }
     }
 
-    private void keepAlive() {
+    private void keepAlive(Duration silentStart) {
+        long start = System.nanoTime();
         try {
             while (channel.isActive()) {
                 Thread.sleep(Duration.ofSeconds(KEEP_ALIVE_SECONDS));
                 synchronized (this) {
-                    if (quiet) {
+                    if (quiet && (opened || System.nanoTime() - start >= silentStart.toNanos())) {
                         write(format.keepAlive);
                     }
                     quiet = true;

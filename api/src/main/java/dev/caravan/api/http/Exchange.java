@@ -5,7 +5,7 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import com.google.protobuf.ByteString;
-import dev.caravan.shared.generation.CacheScope;
+import dev.caravan.shared.state.Fallback;
 import io.netty.buffer.Unpooled;
 import io.netty.channel.Channel;
 import io.netty.handler.codec.http.DefaultFullHttpResponse;
@@ -14,12 +14,19 @@ import io.netty.handler.codec.http.DefaultHttpResponse;
 import io.netty.handler.codec.http.FullHttpResponse;
 import io.netty.handler.codec.http.HttpHeaders;
 import io.netty.handler.codec.http.HttpRequest;
+import io.netty.handler.codec.http.HttpResponse;
 import io.netty.handler.codec.http.HttpResponseStatus;
 import io.netty.handler.codec.http.HttpVersion;
+import io.netty.handler.codec.http.LastHttpContent;
 import io.netty.handler.codec.http.QueryStringDecoder;
+import java.io.IOException;
+import java.io.InputStream;
+import java.time.Duration;
+import java.util.Arrays;
 import java.util.HexFormat;
 import java.util.Map;
 import java.util.Objects;
+import java.util.Optional;
 import java.util.UUID;
 import java.util.concurrent.ThreadLocalRandom;
 import java.util.function.BiConsumer;
@@ -27,22 +34,27 @@ import org.jspecify.annotations.Nullable;
 
 /** One request and its answer. */
 public final class Exchange {
-    final RequestBody body = new RequestBody();
+    /** Without a word for this long, clients and proxies begin to give up. */
+    private static final Duration LONGEST_SILENT_START = Duration.ofMinutes(2);
+
+    final RequestBody body;
     final HttpHeaders responseHeaders = new DefaultHttpHeaders();
     final HttpRequest request;
     final QueryStringDecoder uri;
     Router.@Nullable Match match;
-    Access access = Access.OPEN;
-    CacheScope cacheScope = CacheScope.SHARED;
+    KeyHolder key = KeyHolder.unnamed(Access.OPEN);
 
     private final Channel channel;
     private final String id = newId();
-    private final Cancellation cancellation = new Cancellation();
-    private @Nullable EventStream stream;
+    private volatile Cancellation cancellation = new Cancellation();
+    private volatile @Nullable EventStream stream;
+    private volatile @Nullable Fallback fallback;
+    private volatile @Nullable ApiError failure;
     private volatile int status;
     private volatile String note = "";
 
-    Exchange(Channel channel, HttpRequest request) {
+    Exchange(Channel channel, HttpRequest request, RequestBody body) {
+        this.body = body;
         this.channel = channel;
         this.request = request;
         this.uri = new QueryStringDecoder(request.uri());
@@ -60,12 +72,11 @@ public final class Exchange {
     }
 
     public Access access() {
-        return access;
+        return key.access();
     }
 
-    /** That of its key. */
-    public CacheScope cacheScope() {
-        return cacheScope;
+    public KeyHolder key() {
+        return key;
     }
 
     /** Fires when the client goes away. */
@@ -80,6 +91,38 @@ public final class Exchange {
     /** The parts of a multipart body, by name. */
     public Map<String, ByteString> form() {
         return body.form(header("Content-Type"), header("Content-Encoding"));
+    }
+
+    /** The body's bytes, decompressed. They are let go once {@link #body()} has parsed them. */
+    public ByteString rawBody() {
+        return body.bytes(header("Content-Encoding"));
+    }
+
+    /** Counts so many more bytes against the node's budget until the request ends, or fails with 429 or 413. */
+    public void hold(long bytes) {
+        body.share.add(bytes);
+    }
+
+    /** A stream then starts no sooner than it must, so that the fallback can still take its place. */
+    public void allow(Fallback allowed) {
+        fallback = allowed;
+    }
+
+    /** Null once a byte has been sent. */
+    public @Nullable Fallback fallback() {
+        return status == 0 ? fallback : null;
+    }
+
+    /** Forgets an attempt to answer. Returns false if it is too late for another. */
+    public boolean startOver() {
+        EventStream prepared = stream;
+        if (prepared != null ? !prepared.abandon() : status != 0) {
+            return false;
+        }
+        stream = null;
+        fallback = null;
+        cancellation = new Cancellation();
+        return channel.isActive();
     }
 
     /** Empty if there is none. */
@@ -126,22 +169,45 @@ public final class Exchange {
      * gets a real status; one after it goes to {@code onFailure}.
      */
     public EventStream stream(EventStream.Format format, BiConsumer<EventStream, ApiError> onFailure) {
-        stream = new EventStream(channel, format, onFailure, () -> {
-            DefaultHttpResponse response = new DefaultHttpResponse(HttpVersion.HTTP_1_1, HttpResponseStatus.OK);
-            response.headers()
-                    .set(responseHeaders)
-                    .set("Content-Type", format.contentType())
-                    .set("Transfer-Encoding", "chunked")
-                    .set("Cache-Control", "no-cache")
-                    .set("X-Accel-Buffering", "no");
-            status = 200;
-            return response;
-        });
-        return stream;
+        EventStream prepared = new EventStream(
+                channel,
+                format,
+                onFailure,
+                () -> chunkedHead(200, format.contentType()),
+                fallback == null ? Duration.ZERO : LONGEST_SILENT_START);
+        stream = prepared;
+        return prepared;
+    }
+
+    /** Passes on a body as it comes. A failure after its start can only be told by hanging up. */
+    public void reply(int code, String contentType, InputStream content) throws IOException {
+        var _ = channel.write(chunkedHead(code, contentType));
+        byte[] buffer = new byte[64 << 10];
+        for (int length; channel.isActive() && (length = content.read(buffer)) >= 0; ) {
+            EventStream.write(channel, Arrays.copyOf(buffer, length));
+        }
+        var _ = channel.writeAndFlush(LastHttpContent.EMPTY_LAST_CONTENT);
+    }
+
+    private HttpResponse chunkedHead(int code, String contentType) {
+        DefaultHttpResponse response = new DefaultHttpResponse(HttpVersion.HTTP_1_1, HttpResponseStatus.valueOf(code));
+        response.headers()
+                .set(responseHeaders)
+                .set("Content-Type", contentType)
+                .set("Transfer-Encoding", "chunked")
+                .set("Cache-Control", "no-cache")
+                .set("X-Accel-Buffering", "no");
+        status = code;
+        return response;
     }
 
     void fail(ApiError error) {
-        if (stream != null && stream.fail(error)) {
+        failure = error;
+        EventStream open = stream;
+        if (status != 0 && open == null) {
+            var _ = channel.close();
+        }
+        if ((open != null && open.fail(error)) || status != 0) {
             note(note + " failed=" + error.status());
             return;
         }
@@ -158,9 +224,12 @@ public final class Exchange {
     }
 
     void finish() {
-        if (stream != null) {
-            stream.end();
-        }
+        Optional.ofNullable(stream).ifPresent(EventStream::end);
+    }
+
+    @Nullable
+    ApiError failure() {
+        return failure;
     }
 
     int status() {

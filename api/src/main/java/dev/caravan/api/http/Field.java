@@ -1,7 +1,9 @@
 package dev.caravan.api.http;
 
 import com.fasterxml.jackson.databind.JsonNode;
+import dev.caravan.shared.size.Durations;
 import java.math.BigDecimal;
+import java.time.Duration;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Locale;
@@ -72,6 +74,15 @@ public record Field(JsonNode json, String path) {
             throw invalid("must be from %s to %s, not %s".formatted(plain(min), plain(max), json.asText()));
         }
         return value;
+    }
+
+    /** Null if it is absent or empty. */
+    public @Nullable Duration duration() {
+        String text = json.isNumber() ? json.asText() : text("");
+        return text.isBlank()
+                ? null
+                : Durations.parse(text)
+                        .orElseThrow(() -> invalid("must be a number of seconds, or a time such as \"10m\""));
     }
 
     public int integer(int min, int max) {

@@ -5,12 +5,11 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import dev.caravan.shared.generation.CacheScope;
 import io.netty.handler.codec.http.HttpHeaders;
 import java.security.MessageDigest;
-import java.util.EnumMap;
+import java.util.HashMap;
 import java.util.Map;
 import java.util.function.LongSupplier;
 import java.util.regex.Pattern;
 import java.util.stream.Stream;
-import org.jspecify.annotations.Nullable;
 
 /** Decides from a request's headers alone whether it may go on. */
 final class Guard {
@@ -23,7 +22,7 @@ final class Guard {
 
     private final HttpSettings settings;
     private final LongSupplier clock;
-    private final Map<Access, Allowance> allowances = new EnumMap<>(Access.class);
+    private final Map<String, Allowance> allowances = new HashMap<>();
 
     Guard(HttpSettings settings, LongSupplier clock) {
         this.settings = settings;
@@ -56,14 +55,11 @@ final class Guard {
                 .set("Access-Control-Expose-Headers", "*");
     }
 
-    /** Returns what the request's key allows. */
-    Access checkKey(Access needed, HttpHeaders request, HttpHeaders response) {
+    void checkKey(Access needed, KeyHolder holder, HttpHeaders response) {
         if (needed == Access.OPEN) {
-            return Access.OPEN;
+            return;
         }
-        Access held = settings.apiKey() == null || presents(request, settings.apiKey())
-                ? Access.ADMIN
-                : presents(request, settings.inferenceKey()) ? Access.INFERENCE : Access.OPEN;
+        Access held = holder.access();
         if (held == Access.OPEN) {
             response.set("WWW-Authenticate", "Bearer");
             throw new ApiError(
@@ -74,7 +70,7 @@ final class Guard {
         if (held.compareTo(needed) < 0) {
             throw new ApiError(403, "inference_only", "This key is for inference only.");
         }
-        long waitSeconds = settings.requestsPerMinute() > 0 ? take(held) : 0;
+        long waitSeconds = settings.requestsPerMinute() > 0 ? take(holder.name()) : 0;
         if (waitSeconds > 0) {
             response.set("Retry-After", waitSeconds);
             throw new ApiError(
@@ -83,19 +79,36 @@ final class Guard {
                     "This key may make %d requests a minute. Try again in %d s."
                             .formatted(settings.requestsPerMinute(), waitSeconds));
         }
-        return held;
+    }
+
+    KeyHolder holderOf(HttpHeaders request) {
+        if (settings.apiKey() == null) {
+            return KeyHolder.unnamed(Access.ADMIN);
+        }
+        if (presents(request, settings.apiKey())) {
+            return new KeyHolder(KeyHolder.OWNER, Access.ADMIN, scopeOf(settings.apiKey(), true), true);
+        }
+        return Stream.concat(
+                        Stream.ofNullable(settings.inferenceKey())
+                                .map(secret -> new InferenceKey(InferenceKey.USUAL_NAME, secret)),
+                        settings.policy().keys().get().stream())
+                .filter(key -> presents(request, key.secret()))
+                .findFirst()
+                .map(key -> new KeyHolder(
+                        key.name(),
+                        Access.INFERENCE,
+                        scopeOf(key.secret(), false),
+                        settings.policy().loadModels()))
+                .orElse(KeyHolder.unnamed(Access.OPEN));
     }
 
     /** It follows the key itself, so that it is the same on every node that takes that key. */
-    CacheScope cacheScopeOf(Access held) {
-        String key = held == Access.ADMIN ? settings.apiKey() : settings.inferenceKey();
-        return key == null || settings.sharesPrefixCache()
-                ? CacheScope.SHARED
-                : CacheScope.ofKey(key, held == Access.ADMIN);
+    private CacheScope scopeOf(String secret, boolean owner) {
+        return settings.policy().sharePrefixCache() ? CacheScope.SHARED : CacheScope.ofKey(secret, owner);
     }
 
     /** Takes one request from a key's allowance, or returns the seconds until there is one. */
-    private synchronized long take(Access key) {
+    private synchronized long take(String key) {
         int perMinute = settings.requestsPerMinute();
         long now = clock.getAsLong();
         Allowance before = allowances.getOrDefault(key, new Allowance(perMinute, now));
@@ -105,11 +118,10 @@ final class Guard {
         return left >= 1 ? 0 : (long) Math.ceil((1 - left) * 60 / perMinute);
     }
 
-    private static boolean presents(HttpHeaders request, @Nullable String key) {
-        return key != null
-                && Stream.of(
-                                request.get("Authorization", "").replaceFirst("(?i)^Bearer\\s+", ""),
-                                request.get("x-api-key", ""))
-                        .anyMatch(given -> MessageDigest.isEqual(given.strip().getBytes(UTF_8), key.getBytes(UTF_8)));
+    private static boolean presents(HttpHeaders request, String key) {
+        return Stream.of(
+                        request.get("Authorization", "").replaceFirst("(?i)^Bearer\\s+", ""),
+                        request.get("x-api-key", ""))
+                .anyMatch(given -> MessageDigest.isEqual(given.strip().getBytes(UTF_8), key.getBytes(UTF_8)));
     }
 }

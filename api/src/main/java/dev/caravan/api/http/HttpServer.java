@@ -34,7 +34,7 @@ public final class HttpServer implements AutoCloseable {
     private static final int MAX_LINE_BYTES = 16 << 10;
     private static final int MAX_HEADER_BYTES = 64 << 10;
 
-    /** Told of each answered request. */
+    /** Told of each answered request. A stream that failed after its start has the status of its failure. */
     public interface Observer {
         void answered(String route, int status, Duration took);
     }
@@ -42,10 +42,15 @@ public final class HttpServer implements AutoCloseable {
     private final HttpSettings settings;
     private final EventLoopGroup network =
             new MultiThreadIoEventLoopGroup(1, new DefaultThreadFactory("http", true), NioIoHandler.newFactory());
+
     private final Channel listener;
     private volatile @Nullable Dispatcher dispatcher;
 
     public HttpServer(HttpSettings settings) {
+        this(settings, BodyBudget.ofHeap());
+    }
+
+    HttpServer(HttpSettings settings, BodyBudget bodies) {
         this.settings = settings;
         SslContext tls = settings.tls() == null ? null : tls(settings.tls());
         listener = bind(new ServerBootstrap()
@@ -66,7 +71,7 @@ public final class HttpServer implements AutoCloseable {
                                                 .setMaxHeaderSize(MAX_HEADER_BYTES)),
                                         new HttpServerKeepAliveHandler(),
                                         new HttpServerExpectContinueHandler(),
-                                        new Connection(Objects.requireNonNull(dispatcher)));
+                                        new Connection(Objects.requireNonNull(dispatcher), bodies));
                     }
                 }));
     }

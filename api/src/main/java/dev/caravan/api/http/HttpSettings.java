@@ -11,7 +11,6 @@ import org.jspecify.annotations.Nullable;
  * @param port empty for the first free one from 52415
  * @param allowedOrigins other sites' pages that may call it; {@code *} for any
  * @param requestsPerMinute for each key; 0 is no limit
- * @param sharesPrefixCache whether one key's prompts may start from what another's have cached
  */
 public record HttpSettings(
         String address,
@@ -21,7 +20,7 @@ public record HttpSettings(
         List<String> allowedOrigins,
         int requestsPerMinute,
         @Nullable Tls tls,
-        boolean sharesPrefixCache) {
+        KeyPolicy policy) {
     public static final int DEFAULT_PORT = 52_415;
 
     public HttpSettings(
@@ -32,7 +31,7 @@ public record HttpSettings(
             List<String> allowedOrigins,
             int requestsPerMinute,
             @Nullable Tls tls) {
-        this(address, port, apiKey, inferenceKey, allowedOrigins, requestsPerMinute, tls, false);
+        this(address, port, apiKey, inferenceKey, allowedOrigins, requestsPerMinute, tls, KeyPolicy.NONE);
     }
 
     /** PEM files. */

@@ -2,7 +2,9 @@ package dev.caravan.api.http;
 
 import com.fasterxml.jackson.core.JsonFactory;
 import com.fasterxml.jackson.core.JsonLocation;
+import com.fasterxml.jackson.core.JsonParser;
 import com.fasterxml.jackson.core.JsonProcessingException;
+import com.fasterxml.jackson.core.JsonToken;
 import com.fasterxml.jackson.core.StreamReadConstraints;
 import com.fasterxml.jackson.core.exc.StreamConstraintsException;
 import com.fasterxml.jackson.databind.DeserializationFeature;
@@ -11,6 +13,7 @@ import com.fasterxml.jackson.databind.ObjectMapper;
 import com.fasterxml.jackson.databind.node.ArrayNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import java.io.IOException;
+import java.io.InputStream;
 import java.util.Collection;
 import org.jspecify.annotations.Nullable;
 
@@ -88,6 +91,19 @@ public final class Json {
             return parsed.isObject() ? parsed : object();
         } catch (JsonProcessingException e) {
             return object();
+        }
+    }
+
+    /** Up to that many, or to the first fault, which parsing will name. */
+    static long countValues(InputStream text, long most) {
+        long count = 0;
+        try (JsonParser parser = MAPPER.createParser(text)) {
+            for (JsonToken token; count < most && (token = parser.nextToken()) != null; ) {
+                count += token.isScalarValue() || token.isStructStart() ? 1 : 0;
+            }
+            return count;
+        } catch (IOException fault) {
+            return count;
         }
     }
 }

@@ -10,6 +10,7 @@ import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.function.Function;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
@@ -34,6 +35,12 @@ public final class Router {
     /** The first route that matches wins. */
     public void add(String method, String pattern, Access access, ErrorFormat errors, Handler handler) {
         routes.add(new Route(method, pattern, access, errors, handler));
+    }
+
+    /** Puts a handler of the caller's in front of each route that there is so far. */
+    public void wrap(Function<Route, Handler> wrapper) {
+        routes.replaceAll(route ->
+                new Route(route.method(), route.pattern(), route.access(), route.errors(), wrapper.apply(route)));
     }
 
     public List<Route> routes() {

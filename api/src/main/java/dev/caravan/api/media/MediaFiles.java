@@ -17,17 +17,30 @@ import java.io.IOException;
 import java.util.Base64;
 import java.util.Map;
 import java.util.Optional;
+import java.util.concurrent.Semaphore;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.function.Function;
+import java.util.function.LongConsumer;
 import java.util.regex.MatchResult;
 import java.util.stream.Collectors;
 
-/** Turns a conversation's attachments into files at their places in a prompt. */
-public record MediaFiles(boolean fetchesUrls) {
+/**
+ * Turns a conversation's attachments into files at their places in a prompt.
+ *
+ * @param onFetched told the size of each file that was fetched, which it may refuse
+ */
+public record MediaFiles(boolean fetchesUrls, LongConsumer onFetched) {
     public static final int MAX_FILES = 64;
 
     /** Each time that files go, the prompt is read again from the first of them. */
     private static final int LEFT_OUT_AT_ONCE = MAX_FILES / 2;
+
+    /** A file is counted only once it has come, so only a few may be on their way. */
+    private static final Semaphore FETCHES = new Semaphore(4, true);
+
+    public MediaFiles(boolean fetchesUrls) {
+        this(fetchesUrls, _ -> {});
+    }
 
     public static String leftOut(String what) {
         return "[A part of type %s was left out, since this model cannot take it.]".formatted(what);
@@ -69,7 +82,8 @@ public record MediaFiles(boolean fetchesUrls) {
                                         .ifPresent(attachment -> check(attachment, model));
                                 return found.group();
                             } catch (CaravanException refusal) {
-                                if (message.role() != Role.TOOL) {
+                                if (message.role() != Role.TOOL
+                                        || ApiError.from(refusal).status() == 429) {
                                     throw refusal;
                                 }
                                 return leftOut("image or audio");
@@ -139,11 +153,16 @@ public record MediaFiles(boolean fetchesUrls) {
                     attachment,
                     "is a URL, which this node does not fetch. Send the file as base64, or start the node with --allow-media-urls");
         }
+        FETCHES.acquireUninterruptibly();
         try {
-            return PublicFiles.fetch(attachment.source(), MediaFormat.MAX_BYTES + 1);
+            ByteString file = PublicFiles.fetch(attachment.source(), MediaFormat.MAX_BYTES + 1);
+            onFetched.accept(file.size());
+            return file;
         } catch (IOException e) {
             throw ApiError.invalid(
                     "%s could not be fetched: %s".formatted(attachment.field(), e.getMessage()), attachment.field());
+        } finally {
+            FETCHES.release();
         }
     }
 

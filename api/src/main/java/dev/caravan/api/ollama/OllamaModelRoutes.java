@@ -1,6 +1,7 @@
 package dev.caravan.api.ollama;
 
 import com.fasterxml.jackson.databind.node.ObjectNode;
+import com.google.common.hash.Hashing;
 import dev.caravan.api.generation.ModelResolver;
 import dev.caravan.api.http.Access;
 import dev.caravan.api.http.ApiError;
@@ -15,6 +16,7 @@ import dev.caravan.shared.port.Cluster;
 import dev.caravan.shared.port.Models;
 import dev.caravan.shared.port.Telemetry;
 import dev.caravan.shared.state.Assignment;
+import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Command;
 import dev.caravan.shared.state.Download;
 import dev.caravan.shared.state.Instance;
@@ -25,15 +27,36 @@ import java.time.Instant;
 import java.util.List;
 import java.util.Objects;
 import java.util.Optional;
+import java.util.OptionalInt;
 import java.util.TreeMap;
 import java.util.function.Consumer;
+import java.util.function.Function;
+import java.util.stream.Stream;
 
 /** Ollama's routes that list, describe and fetch models. */
-public record OllamaModelRoutes(Cluster cluster, Models models, Telemetry telemetry, ModelResolver resolver) {
+public record OllamaModelRoutes(
+        Cluster cluster,
+        Models models,
+        Telemetry telemetry,
+        ModelResolver resolver,
+        Function<ModelCard, OptionalInt> contextOffered) {
     /** The Ollama release whose API this is. Clients turn features on by it. */
     private static final String API_VERSION = "0.13.0";
 
     private static final Duration PROGRESS_EVERY = Duration.ofMillis(250);
+
+    /** @deprecated Use the constructor that takes every component. */
+    @Deprecated
+    public OllamaModelRoutes(Cluster cluster, Models models, Telemetry telemetry, ModelResolver resolver) {
+        this(
+                cluster,
+                models,
+                telemetry,
+                resolver,
+                card -> cluster.state().instancesOf(card.id()).stream()
+                        .mapToInt(instance -> instance.options().contextLength())
+                        .max());
+    }
 
     public void addTo(Router router) {
         router.add(
@@ -47,14 +70,7 @@ public record OllamaModelRoutes(Cluster cluster, Models models, Telemetry teleme
                 "/api/tags",
                 Access.INFERENCE,
                 OllamaRoutes.ERRORS,
-                exchange -> exchange.reply(Json.object(
-                        "models",
-                        new TreeMap<>(cluster.state().models())
-                                .values().stream()
-                                        .map(KnownModel::card)
-                                        .filter(card -> card.layerCount() > 0)
-                                        .map(OllamaModelRoutes::summary)
-                                        .toList())));
+                exchange -> exchange.reply(Json.object("models", tags())));
         router.add(
                 "GET",
                 "/api/ps",
@@ -73,15 +89,44 @@ public record OllamaModelRoutes(Cluster cluster, Models models, Telemetry teleme
         });
     }
 
+    /** Of the upstreams, only those that an Ollama client could ask. */
+    private List<ObjectNode> tags() {
+        ClusterState state = cluster.state();
+        return Stream.concat(
+                        new TreeMap<>(state.models())
+                                .values().stream()
+                                        .map(KnownModel::card)
+                                        .filter(card -> card.layerCount() > 0)
+                                        .map(OllamaModelRoutes::summary),
+                        state.upstreams().entrySet().stream()
+                                .filter(upstream ->
+                                        upstream.getValue().dialects().contains("ollama"))
+                                .map(upstream -> upstream.getKey().value())
+                                .map(name -> Json.object(
+                                        "name",
+                                        name,
+                                        "model",
+                                        name,
+                                        "modified_at",
+                                        Instant.EPOCH.toString(),
+                                        "size",
+                                        0,
+                                        "digest",
+                                        Hashing.sha256()
+                                                .hashUnencodedChars(name)
+                                                .toString(),
+                                        "details",
+                                        details("upstream", ""))))
+                .toList();
+    }
+
     private void show(Exchange exchange) {
         ModelCard card = resolver.resolve(nameIn(exchange.body()));
         String family = card.architecture();
-        // Clients size their prompts by this, so a running instance's own context comes first.
-        int context = cluster.state().instances().values().stream()
-                .filter(instance -> instance.model().id().equals(card.id()))
-                .mapToInt(instance -> instance.options().contextLength())
-                .max()
-                .orElse(card.contextLength());
+        // Clients size their prompts by this, so it is the one that they would get.
+        int context = card.layerCount() == 0
+                ? card.contextLength()
+                : contextOffered.apply(card).orElse(card.contextLength());
         exchange.reply(Json.object(
                 "modelfile",
                 "",
@@ -196,18 +241,22 @@ public record OllamaModelRoutes(Cluster cluster, Models models, Telemetry teleme
     }
 
     private static ObjectNode details(ModelCard card) {
+        return details(card.architecture(), card.quantization());
+    }
+
+    private static ObjectNode details(String family, String quantization) {
         return Json.object(
                 "parent_model",
                 "",
                 "format",
                 "gguf",
                 "family",
-                card.architecture(),
+                family,
                 "families",
-                List.of(card.architecture()),
+                List.of(family),
                 "parameter_size",
                 "",
                 "quantization_level",
-                card.quantization());
+                quantization);
     }
 }

@@ -115,11 +115,6 @@ final class OllamaRequests {
         };
     }
 
-    /** Ollama takes a number, or a duration such as {@code 0s}. */
-    static boolean asksToUnload(Field body) {
-        return body.at("keep_alive").word("").matches("[+-]?0[0.nuµmsh]*");
-    }
-
     private static String imagesIn(Field holder, Contents contents) {
         return holder.at("images").items().stream().map(contents::attach).collect(Collectors.joining());
     }

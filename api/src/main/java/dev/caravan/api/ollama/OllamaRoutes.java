@@ -23,6 +23,7 @@ import dev.caravan.api.http.Router;
 import dev.caravan.shared.generation.MediaTokens;
 import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.shared.model.ModelCard;
+import java.time.Duration;
 import java.time.Instant;
 import java.util.List;
 import java.util.concurrent.atomic.AtomicInteger;
@@ -91,12 +92,12 @@ public record OllamaRoutes(Generator generator, Serving serving) {
                 && body.at("images").items().isEmpty()) {
             // A request with no input asks Ollama to load or unload the model.
             String name = body.at("model").text("");
-            boolean unload = OllamaRequests.asksToUnload(body);
+            boolean unload = Duration.ZERO.equals(body.at("keep_alive").duration());
             ModelCard model = unload
-                    ? serving.unload(name, Caller.of(exchange))
+                    ? serving.unload(name, Caller.of(exchange, body))
                     : serving.withEngine(
                             name,
-                            Caller.of(exchange),
+                            Caller.of(exchange, body),
                             target -> target.instance().model());
             exchange.reply(line(model.id().value(), shape.of("", "", List.of()), List.of(), true)
                     .put("done_reason", unload ? "unload" : "load"));
@@ -105,7 +106,7 @@ public record OllamaRoutes(Generator generator, Serving serving) {
         GenerationRequest request = reader.apply(body);
         Transcript answer = new Transcript();
         if (!body.at("stream").flag(true)) {
-            generator.generate(request, Caller.of(exchange), answer);
+            generator.generate(request, Caller.of(exchange, body), answer);
             exchange.reply(last(
                     answer,
                     withServerCalls(shape.of(answer.text(), answer.reasoning(), answer.calls()), answer.serverCalls()),
@@ -115,7 +116,7 @@ public record OllamaRoutes(Generator generator, Serving serving) {
         }
         EventStream stream = lines(exchange);
         AtomicInteger sentScores = new AtomicInteger();
-        generator.generate(request, Caller.of(exchange), answer.andThen(event -> {
+        generator.generate(request, Caller.of(exchange, body), answer.andThen(event -> {
             ObjectNode piece = switch (event) {
                 case GenerationEvent.Text more -> shape.of(more.text(), "", List.of());
                 case GenerationEvent.Reasoning more -> shape.of("", more.text(), List.of());

@@ -36,38 +36,45 @@ record RerankRoutes(Serving serving) {
         }
         int wanted = body.at("top_n").integer(1, Integer.MAX_VALUE, MAX_DOCUMENTS);
         boolean withTexts = body.at("return_documents").flag(false);
-        exchange.reply(serving.withEngine(body.at("model").text(""), Caller.of(exchange), target -> {
-            String model = target.instance().model().id().value();
-            String template = target.engine().vocabulary().chatTemplates().get(Vocabulary.RERANK);
-            if (template == null) {
-                throw ApiError.invalid("%s is not a reranker.".formatted(model), "model");
-            }
-            List<List<Integer>> pairs = documents.stream()
-                    .map(text -> target.engine()
-                            .tokenize(PromptText.fill(template, Map.of("query", query, "document", text), false)))
-                    .toList();
-            List<float[]> scores = target.engine().embed(pairs);
-            int tokens = pairs.stream().mapToInt(List::size).sum();
-            List<ObjectNode> results = IntStream.range(0, documents.size())
-                    .boxed()
-                    .sorted(Comparator.comparingDouble(index -> -scores.get(index)[0]))
-                    .limit(wanted)
-                    .map(index -> {
-                        ObjectNode result = Json.object("index", index, "relevance_score", scores.get(index)[0]);
-                        return withTexts
-                                ? result.<ObjectNode>set("document", Json.object("text", documents.get(index)))
-                                : result;
-                    })
-                    .toList();
-            return Json.object(
-                    "object",
-                    "list",
-                    "model",
-                    model,
-                    "results",
-                    results,
-                    "usage",
-                    Json.object("prompt_tokens", tokens, "total_tokens", tokens));
-        }));
+        exchange.reply(serving.compute(
+                body.at("model").text(""),
+                Caller.of(exchange),
+                target -> {
+                    String model = target.instance().model().id().value();
+                    String template =
+                            target.engine().vocabulary().chatTemplates().get(Vocabulary.RERANK);
+                    if (template == null) {
+                        throw ApiError.invalid("%s is not a reranker.".formatted(model), "model");
+                    }
+                    List<List<Integer>> pairs = documents.stream()
+                            .map(text -> target.engine()
+                                    .tokenize(
+                                            PromptText.fill(template, Map.of("query", query, "document", text), false)))
+                            .toList();
+                    List<float[]> scores = target.engine().embed(pairs);
+                    int tokens = pairs.stream().mapToInt(List::size).sum();
+                    List<ObjectNode> results = IntStream.range(0, documents.size())
+                            .boxed()
+                            .sorted(Comparator.comparingDouble(index -> -scores.get(index)[0]))
+                            .limit(wanted)
+                            .map(index -> {
+                                ObjectNode result =
+                                        Json.object("index", index, "relevance_score", scores.get(index)[0]);
+                                return withTexts
+                                        ? result.<ObjectNode>set("document", Json.object("text", documents.get(index)))
+                                        : result;
+                            })
+                            .toList();
+                    return Json.object(
+                            "object",
+                            "list",
+                            "model",
+                            model,
+                            "results",
+                            results,
+                            "usage",
+                            Json.object("prompt_tokens", tokens, "total_tokens", tokens));
+                },
+                answer -> answer.at("/usage/prompt_tokens").asInt()));
     }
 }

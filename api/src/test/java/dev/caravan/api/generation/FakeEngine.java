@@ -91,6 +91,14 @@ final class FakeEngine implements Engine {
         return stream;
     }
 
+    @Override
+    public double cacheUse(Duration longest) {
+        if (!clock.await(_ -> isBroken() || !driver.isFrozen(), longest) || isBroken()) {
+            throw unreachable();
+        }
+        return 0;
+    }
+
     private boolean isBroken() {
         return closed || driver.isDead();
     }

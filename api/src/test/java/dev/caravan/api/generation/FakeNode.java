@@ -2,8 +2,11 @@ package dev.caravan.api.generation;
 
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import dev.caravan.api.chat.ResponseFormat;
 import dev.caravan.api.http.ApiError;
 import dev.caravan.api.http.Cancellation;
+import dev.caravan.api.http.Field;
+import dev.caravan.api.http.Json;
 import dev.caravan.api.media.MediaFiles;
 import dev.caravan.api.memory.ExpiringStore;
 import dev.caravan.api.tools.ClusterTools;
@@ -11,6 +14,7 @@ import dev.caravan.api.tools.NodeTools;
 import dev.caravan.api.tools.ToolSettings;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
+import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.shared.id.CommandId;
 import dev.caravan.shared.id.InstanceId;
 import dev.caravan.shared.id.ModelId;
@@ -20,21 +24,26 @@ import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.model.ModelCosts;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.model.Sharding;
+import dev.caravan.shared.placement.Demand;
 import dev.caravan.shared.placement.PlacementRequest;
 import dev.caravan.shared.placement.Preview;
+import dev.caravan.shared.port.Hold;
 import dev.caravan.shared.port.Models;
 import dev.caravan.shared.port.Peers;
 import dev.caravan.shared.port.Placer;
 import dev.caravan.shared.state.Assignment;
+import dev.caravan.shared.state.Command;
 import dev.caravan.shared.state.Event;
 import dev.caravan.shared.state.Instance;
 import dev.caravan.shared.state.InstanceOptions;
 import dev.caravan.shared.state.KnownModel;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
+import java.util.OptionalInt;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Function;
@@ -62,16 +71,22 @@ final class FakeNode {
     /** If set, the placer refuses with it. */
     CaravanException refusal;
 
+    /** The longest context that the placer offers, and the longest that it then really finds room for. */
+    int contextOffered = OPTIONS.contextLength();
+
+    int contextThatFits = Integer.MAX_VALUE;
+
     FakeNode() {
         Peers peers = new NoOtherPeers();
+        requests = new LiveRequests(cluster.self(), peers, (_, usage) -> counted.add(usage));
         serving = new Serving(
                 cluster,
                 engines,
                 new OnDemandPlacer(),
                 new ModelResolver(cluster, new NoNewModels()),
                 new MediaFiles(false),
+                requests,
                 clock);
-        requests = new LiveRequests(cluster.self(), peers, (_, usage) -> counted.add(usage));
         generator = new Generator(
                 serving,
                 requests,
@@ -100,6 +115,15 @@ final class FakeNode {
 
     static Caller caller(boolean hasFullKey) {
         return new Caller("request", hasFullKey, new Cancellation(), _ -> {});
+    }
+
+    static GenerationRequest completing(String prompt) {
+        Field body = new Field(Json.object(), "");
+        return new GenerationRequest(
+                "model",
+                new GenerationRequest.Raw(prompt, ResponseFormat.TEXT),
+                SamplingOptions.read(body),
+                GenerationRequest.Options.read(body, 100, body.at("stop"), TokenRequest.NO_LOGPROBS, false));
     }
 
     /** With the status that a client would get. */
@@ -141,14 +165,55 @@ final class FakeNode {
 
     /** It returns once the instance is in the state, long before that is ready. */
     private final class OnDemandPlacer implements Placer {
+        @Deprecated
         @Override
         public void placeOnDemand(ModelCard model) {
+            if (!cluster.state().instancesOf(model.id()).isEmpty()) {
+                return;
+            }
             if (refusal != null) {
                 throw refusal;
             }
             placedOnDemand.add(model.id());
             clock.after(
                     FakeDriver.LOAD, loading("on-demand-" + placedOnDemand.size(), model, OPTIONS, true)::becomeReady);
+        }
+
+        @Override
+        public OptionalInt contextOffered(ModelCard model) {
+            return OptionalInt.of(contextOffered);
+        }
+
+        @Override
+        public Hold hold(Demand demand) {
+            Placer.super.hold(demand);
+            return new Hold() {
+                private int wanted;
+
+                @Override
+                public boolean await(Duration longest) {
+                    if (wanted > contextThatFits) {
+                        throw new CaravanException(Failure.DOES_NOT_FIT, "That context does not fit.");
+                    }
+                    return true;
+                }
+
+                @Override
+                public boolean renew(int contextLength) {
+                    wanted = contextLength;
+                    if (wanted > 0 && wanted <= contextThatFits) {
+                        cluster.state()
+                                .instancesOf(demand.model().id())
+                                .forEach(instance -> cluster.submit(new Command.DeleteInstance(instance.id()))
+                                        .join());
+                        clock.after(
+                                FakeDriver.LOAD,
+                                loading("grown", demand.model(), InstanceOptions.withContext(contextOffered), true)
+                                        ::becomeReady);
+                    }
+                    return true;
+                }
+            };
         }
 
         @Override

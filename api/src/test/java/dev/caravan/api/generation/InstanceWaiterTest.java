@@ -31,7 +31,7 @@ class InstanceWaiterTest {
 
     private List<String> awaitReady() throws InterruptedException {
         return new InstanceWaiter(node.cluster, clock)
-                .awaitReady(MODEL.id(), willDo, cancellation).stream()
+                .awaitReady(MODEL.id(), willDo, cancellation, () -> {}).stream()
                         .map(instance -> instance.id().value())
                         .toList();
     }

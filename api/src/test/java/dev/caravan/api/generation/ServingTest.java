@@ -211,4 +211,27 @@ class ServingTest {
     private ChatFormat formatOf(FakeDriver driver) {
         return serving.formatOf(new Serving.Target(driver.instance, driver.engine()));
     }
+
+    @Test
+    void aReplicaWithNoPathIsPassedOverAtOnce() throws Exception {
+        node.ready("a").cutOff();
+        node.ready("b");
+
+        assertThat(ask(owner)).isEqualTo("b");
+        assertThat(tries).containsExactly(Duration.ZERO);
+    }
+
+    @Test
+    void aFrozenReplicaCostsOneRequestASecondAndIsTriedAgainLater() throws Exception {
+        FakeDriver frozen = node.ready("a");
+        node.ready("b");
+        frozen.freeze();
+
+        assertThat(List.of(ask(owner), ask(owner))).containsOnly("b");
+        assertThat(tries).containsExactly(ofSeconds(1), ofSeconds(1));
+
+        frozen.becomeReady();
+        clock.sleep(ofSeconds(11));
+        assertThat(ask(owner)).isEqualTo("a");
+    }
 }
