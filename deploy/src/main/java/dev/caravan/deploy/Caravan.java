@@ -11,6 +11,8 @@ import dev.caravan.deploy.commands.QuantizeCommand;
 import dev.caravan.deploy.commands.RmCommand;
 import dev.caravan.deploy.commands.RunCommand;
 import dev.caravan.deploy.commands.StatusCommand;
+import dev.caravan.deploy.commands.StopCommand;
+import dev.caravan.deploy.commands.UpstreamCommand;
 import dev.caravan.deploy.demo.DemoCommand;
 import dev.caravan.deploy.node.StartCommand;
 import dev.caravan.deploy.service.ServiceCommand;
@@ -19,6 +21,7 @@ import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import java.io.IOException;
 import java.io.UncheckedIOException;
+import java.util.Map;
 import java.util.stream.Stream;
 import picocli.AutoComplete;
 import picocli.CommandLine;
@@ -40,7 +43,9 @@ import picocli.CommandLine;
             PullCommand.class,
             PlaceCommand.class,
             PsCommand.class,
+            StopCommand.class,
             RmCommand.class,
+            UpstreamCommand.class,
             QuantizeCommand.class,
             DoctorCommand.class,
             ServiceCommand.class,
@@ -51,6 +56,16 @@ public final class Caravan implements CommandLine.IVersionProvider {
     /** The exit code for a node that cannot be reached. 1 is any other failure, and 2 a mistake in the command. */
     private static final int UNREACHABLE = 3;
 
+    private static final String CARRIERS = "jdk.virtualThreadScheduler.parallelism";
+
+    /** Ollama's commands that have no namesake here. */
+    private static final Map<String, String> ELSEWHERE = Map.of(
+            "serve", "Start a node with 'caravan start'.",
+            "show", "See 'caravan models', or a model's entry at /v1/models/MODEL.",
+            "create",
+                    "Put the GGUF file in a node's models folder. Its defaults are model settings, on the dashboard's Activity page.",
+            "cp", "Give the model an alias in its settings, on the dashboard's Activity page.");
+
     /** Stands for this class where only one of its subcommands is wanted. */
     @CommandLine.Command(
             name = "caravan",
@@ -60,6 +75,11 @@ public final class Caravan implements CommandLine.IVersionProvider {
     private static final class Bare {}
 
     public static void main(String[] args) {
+        // A virtual thread that hashes, copies or renders keeps its carrier. With carriers to spare, the system shares
+        // the cores.
+        if (System.getProperty(CARRIERS) == null) {
+            System.setProperty(CARRIERS, "256");
+        }
         System.exit(commandLineFor(args).execute(args));
     }
 
@@ -81,6 +101,14 @@ public final class Caravan implements CommandLine.IVersionProvider {
     }
 
     private static CommandLine configured(CommandLine line) {
+        CommandLine.IParameterExceptionHandler usual = line.getParameterExceptionHandler();
+        line.setParameterExceptionHandler((mistake, args) -> {
+            if (args.length == 0 || !ELSEWHERE.containsKey(args[0])) {
+                return usual.handleParseException(mistake, args);
+            }
+            line.getErr().printf("caravan: there is no command '%s'. %s%n", args[0], ELSEWHERE.get(args[0]));
+            return CommandLine.ExitCode.USAGE;
+        });
         return line.setExpandAtFiles(false)
                 .setAllowSubcommandsAsOptionParameters(true)
                 .setCaseInsensitiveEnumValuesAllowed(true)

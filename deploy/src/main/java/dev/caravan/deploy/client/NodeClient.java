@@ -53,6 +53,15 @@ public final class NodeClient {
         return call("GET", path, null);
     }
 
+    /** The requests that are running or waiting. Empty for a key that may not see them. */
+    public JsonNode status() {
+        try {
+            return get("/v1/status");
+        } catch (CaravanException refused) {
+            return Json.object();
+        }
+    }
+
     public JsonNode call(String method, String path, @Nullable JsonNode body) {
         try (Stream<String> lines = lines(method, path, body)) {
             return parse(lines.collect(Collectors.joining("\n")));

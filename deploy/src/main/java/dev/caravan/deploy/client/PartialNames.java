@@ -21,9 +21,15 @@ public final class PartialNames {
         List<String> ids = node.get("/models")
                 .path("data")
                 .valueStream()
+                // A prompt leaves the cluster only for a name that was typed whole.
+                .filter(model -> !isUpstream(model) || model.path("id").asText().equalsIgnoreCase(typed))
                 .map(model -> model.path("id").asText())
                 .toList();
-        return among(ids, typed).orElse(typed);
+        return ids.stream()
+                .filter(typed::equalsIgnoreCase)
+                .findFirst()
+                .or(() -> among(ids, typed))
+                .orElse(typed);
     }
 
     /** The model's entry in the listing. One on the Hub is added first. */
@@ -68,5 +74,10 @@ public final class PartialNames {
                             .formatted(typed, fitting.size(), Terminal.safe(String.join(", ", fitting))));
         }
         return fitting.stream().findFirst();
+    }
+
+    /** Whether an entry of the listing is for a model on another server. */
+    public static boolean isUpstream(JsonNode entry) {
+        return entry.path("owned_by").asText().equals("upstream");
     }
 }

@@ -11,6 +11,10 @@ import java.util.List;
 import java.util.Locale;
 import java.util.Objects;
 import java.util.Optional;
+import java.util.concurrent.ExecutionException;
+import java.util.concurrent.FutureTask;
+import java.util.concurrent.TimeUnit;
+import java.util.concurrent.TimeoutException;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.concurrent.atomic.AtomicReference;
 import java.util.function.Consumer;
@@ -47,14 +51,56 @@ public final class Placing {
                 node.call("DELETE", "/instance/" + id, Json.object());
                 throw new CaravanException(Failure.INTERNAL, errorOf(now).orElseThrow());
             }
-            progress.accept(downloads(event.path("state"))
-                    .orElse(now.parts().stream()
-                            .map(part ->
-                                    part.node() + ": " + part.phaseInWords().toLowerCase(Locale.ROOT))
-                            .collect(Collectors.joining(", "))));
+            progress.accept(downloads(event.path("state")).orElse(phasesOf(now)));
             return !now.isReady();
         });
         return Objects.requireNonNull(latest.get());
+    }
+
+    /** Has the model loaded on demand, as a request for it would, so that it makes way for others later. */
+    public static void loadAndWait(NodeClient node, String model, Consumer<String> progress)
+            throws InterruptedException {
+        FutureTask<JsonNode> load =
+                new FutureTask<>(() -> node.call("POST", "/api/generate", Json.object("model", model)));
+        Thread.startVirtualThread(load);
+        while (true) {
+            try {
+                load.get(1, TimeUnit.SECONDS);
+                return;
+            } catch (ExecutionException e) {
+                throw e.getCause() instanceof CaravanException refusal
+                        ? refusal
+                        : new CaravanException(Failure.UNAVAILABLE, "The node hung up while the model was loading.", e);
+            } catch (TimeoutException loading) {
+                progress.accept(progressOf(node, model));
+            }
+        }
+    }
+
+    private static String progressOf(NodeClient node, String model) {
+        try {
+            JsonNode state = node.get("/state");
+            return InstanceView.allIn(state).stream()
+                    .filter(view -> view.model().equals(model) && !view.isReady())
+                    .findFirst()
+                    .map(view -> downloads(state).orElse(phasesOf(view)))
+                    .or(() -> node.status()
+                            .path("waiting")
+                            .valueStream()
+                            .filter(request -> request.path("model").asText().equals(model))
+                            .map(request -> request.path("waiting_for").asText())
+                            .findFirst())
+                    .orElse("");
+        } catch (CaravanException limited) {
+            // A rate limit on these looks is no reason to give up the load.
+            return "";
+        }
+    }
+
+    private static String phasesOf(InstanceView instance) {
+        return instance.parts().stream()
+                .map(part -> part.node() + ": " + part.phaseInWords().toLowerCase(Locale.ROOT))
+                .collect(Collectors.joining(", "));
     }
 
     /** How far the cluster's running downloads have come, if it has any. */

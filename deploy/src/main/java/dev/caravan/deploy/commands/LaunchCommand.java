@@ -15,6 +15,7 @@ import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Locale;
+import java.util.Objects;
 import java.util.OptionalInt;
 import java.util.stream.Stream;
 import org.jline.utils.Signals;
@@ -62,18 +63,20 @@ public final class LaunchCommand extends NodeCommand {
         }
         JsonNode model = PartialNames.describe(node, name);
         String id = model.path("id").asText();
-        int trained = model.path("context_length").asInt(0) > 0
-                ? model.path("context_length").asInt()
-                : Integer.MAX_VALUE;
-        int length = ready(
-                node,
-                id,
-                context != null
-                        ? List.of(context)
-                        : CONTEXTS.stream()
-                                .map(wanted -> Math.min(wanted, trained))
-                                .distinct()
-                                .toList());
+        int stated = model.path("max_context_length")
+                .asInt(model.path("context_length").asInt(0));
+        int trained = stated > 0 ? stated : Integer.MAX_VALUE;
+        int length = PartialNames.isUpstream(model)
+                ? Objects.requireNonNullElse(context, stated > 0 ? stated : CONTEXTS.getFirst())
+                : ready(
+                        node,
+                        id,
+                        context != null
+                                ? List.of(context)
+                                : CONTEXTS.stream()
+                                        .map(wanted -> Math.min(wanted, trained))
+                                        .distinct()
+                                        .toList());
         if (length < CONTEXTS.getLast()) {
             System.err.printf("A context of %d tokens is probably too short for an agent.%n", length);
         }

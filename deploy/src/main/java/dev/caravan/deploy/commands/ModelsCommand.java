@@ -9,6 +9,7 @@ import picocli.CommandLine;
 /** Lists models. */
 @CommandLine.Command(
         name = "models",
+        aliases = {"list", "ls"},
         description = "Lists the cluster's models, or suggested ones.",
         footer = {"", "Example:", "  caravan models --catalogue"})
 public final class ModelsCommand extends NodeCommand {

@@ -99,6 +99,19 @@ abstract class NodeCommand implements Callable<Integer> {
                                             ByteSizes.format(part.memoryBytes()),
                                             part.phaseInWords() + " " + part.error()));
                 }));
+        instances.stream()
+                .map(InstanceView::instance)
+                .filter(instance -> instance.hasNonNull("warning"))
+                .map(instance -> instance.path("warning").asText())
+                .distinct()
+                .forEach(warning -> System.err.println(Terminal.safe(warning)));
+    }
+
+    /** Under a table, and left out of JSON. */
+    final void printNotes(List<String> notes) {
+        if (!json) {
+            notes.forEach(note -> System.out.printf("%n%s%n", Terminal.safe(note)));
+        }
     }
 
     /** One line that is rewritten on a terminal, and a line for each change elsewhere. Empty text ends it. */

@@ -1,8 +1,10 @@
 package dev.caravan.deploy.commands;
 
 import com.fasterxml.jackson.databind.JsonNode;
+import dev.caravan.deploy.client.Absences;
 import dev.caravan.deploy.client.InstanceView;
 import dev.caravan.deploy.client.NodeClient;
+import java.time.Instant;
 import picocli.CommandLine;
 
 /** Lists instances. */
@@ -15,5 +17,6 @@ public final class PsCommand extends NodeCommand {
     void run(NodeClient node) {
         JsonNode state = node.get("/state");
         printInstances(state.path("instances"), InstanceView.allIn(state));
+        printNotes(Absences.in(state, true, Instant.now()));
     }
 }

@@ -16,6 +16,7 @@ import java.io.IOException;
 import java.io.InputStream;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Base64;
 import java.util.List;
@@ -32,7 +33,7 @@ import picocli.CommandLine;
 /** Asks a model, or chats with it. */
 @CommandLine.Command(
         name = "run",
-        description = "Answers a prompt or piped input, or opens a chat. It fetches and places the model if need be.",
+        description = "Answers a prompt or piped input, or opens a chat. It fetches and loads the model if need be.",
         footer = {
             "",
             "Examples:",
@@ -42,6 +43,9 @@ import picocli.CommandLine;
         })
 public final class RunCommand extends NodeCommand {
     private static final int INTERRUPTED = 130;
+
+    private static final Duration QUIET_WAIT = Duration.ofSeconds(2);
+    private static final String CHAT_HELP = "/clear starts again, and /bye or Ctrl-D ends.";
 
     private final AtomicBoolean stopped = new AtomicBoolean();
 
@@ -58,7 +62,8 @@ public final class RunCommand extends NodeCommand {
     @CommandLine.Option(
             names = "--draft-model",
             paramLabel = "NAME",
-            description = "A small model with the same vocabulary, to guess tokens.")
+            description =
+                    "A small model with the same vocabulary, to guess tokens. The model is then placed, and stays.")
     @Nullable
     String draft;
 
@@ -71,7 +76,7 @@ public final class RunCommand extends NodeCommand {
     private final List<ObjectNode> attached = new ArrayList<>();
 
     @Override
-    void run(NodeClient node) throws IOException {
+    void run(NodeClient node) throws IOException, InterruptedException {
         for (Path file : files) {
             attached.add(attachment(file));
         }
@@ -98,12 +103,37 @@ public final class RunCommand extends NodeCommand {
         Path input = Path.of("/dev/stdin");
         int type = Files.exists(input) ? (int) Files.getAttribute(input, "unix:mode") >> 12 : 0;
         boolean pipeOrFile = type == 0b0001 || type == 0b1000;
-        return pipeOrFile ? TextFiles.decode(System.in.readAllBytes(), "The input") : "";
+        if (!pipeOrFile) {
+            return "";
+        }
+        Thread notice = Thread.startVirtualThread(() -> {
+            try {
+                Thread.sleep(QUIET_WAIT);
+                System.err.println("Waiting for the piped input to end. To ask without it, add </dev/null.");
+            } catch (InterruptedException ended) {
+                // There is nothing to explain.
+            }
+        });
+        try {
+            return TextFiles.decode(System.in.readAllBytes(), "The input");
+        } finally {
+            notice.interrupt();
+        }
     }
 
-    private String ready(NodeClient node) {
-        String model = PartialNames.describe(node, name).path("id").asText();
-        String drafter = draft == null ? null : PartialNames.complete(node, draft);
+    private String ready(NodeClient node) throws InterruptedException {
+        JsonNode entry = PartialNames.describe(node, name);
+        String model = entry.path("id").asText();
+        if (draft == null) {
+            // With a fallback, the request itself must find that there is no room.
+            if (!PartialNames.isUpstream(entry)
+                    && !node.get("/models/settings/" + NodeClient.encode(model)).hasNonNull("fallback")) {
+                Placing.loadAndWait(node, model, this::progress);
+                progress("");
+            }
+            return model;
+        }
+        String drafter = PartialNames.complete(node, draft);
         List<JsonNode> placed = node.get("/instance")
                 .valueStream()
                 .filter(instance -> instance.findValuesAsText("modelId").contains(model))
@@ -111,10 +141,9 @@ public final class RunCommand extends NodeCommand {
         if (placed.isEmpty()) {
             Placing.placeAndWait(node, Json.object("model_id", model, "draft_model", drafter), this::progress);
             progress("");
-        } else if (drafter != null
-                && placed.stream()
-                        .noneMatch(instance -> instance.findValuesAsText("draftModel")
-                                .contains(PartialNames.idOf(node, drafter).orElse(drafter)))) {
+        } else if (placed.stream()
+                .noneMatch(instance -> instance.findValuesAsText("draftModel")
+                        .contains(PartialNames.idOf(node, drafter).orElse(drafter)))) {
             throw new CaravanException(
                     Failure.CONFLICT,
                     "%s is running without that draft model. Remove it first, with 'caravan rm'.".formatted(model));
@@ -134,12 +163,16 @@ public final class RunCommand extends NodeCommand {
             }
         });
         List<ObjectNode> history = new ArrayList<>();
-        System.out.println("Chatting with " + Terminal.safe(model) + ". /clear starts again, and Ctrl-D ends.");
+        System.out.println("Chatting with " + Terminal.safe(model) + ". " + CHAT_HELP);
         try {
             while (true) {
                 String line = reader.readLine("> ").strip();
-                if (line.equals("/clear")) {
+                if (line.matches("(?i)/(bye|exit|quit)")) {
+                    return;
+                } else if (line.equalsIgnoreCase("/clear")) {
                     history.clear();
+                } else if (line.matches("(?i)/(\\?|[a-z]+|(set|show|load|save|help) .*)")) {
+                    System.err.println("That was not sent to the model. " + CHAT_HELP);
                 } else if (!line.isEmpty()) {
                     turn(node, model, history, line);
                 }

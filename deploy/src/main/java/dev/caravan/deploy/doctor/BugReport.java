@@ -7,6 +7,7 @@ import dev.caravan.api.http.Json;
 import dev.caravan.deploy.client.InstanceView;
 import dev.caravan.deploy.node.ErrorLog;
 import dev.caravan.deploy.node.Home;
+import dev.caravan.deploy.node.UpstreamKeys;
 import dev.caravan.shared.build.Build;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
@@ -115,6 +116,7 @@ public final class BugReport {
                         Home.secret(home, "cluster-key").stream(),
                         Home.secret(home, "api-key").stream(),
                         otherKeys.stream(),
+                        UpstreamKeys.allIn(home).stream(),
                         System.getenv().entrySet().stream()
                                 .filter(variable -> variable.getKey().matches("CARAVAN_.*KEY|HF_TOKEN"))
                                 .map(Map.Entry::getValue))

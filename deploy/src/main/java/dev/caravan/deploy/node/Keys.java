@@ -22,7 +22,7 @@ import org.slf4j.LoggerFactory;
 record Keys(
         ClusterSecurity security,
         @Nullable String apiKey,
-        @Nullable String inferenceKey,
+        InferenceKeys inferenceKeys,
         @Nullable String newClusterKey) {
     static final String CLUSTER_KEY = "cluster-key";
     static final String API_KEY = "api-key";
@@ -30,7 +30,7 @@ record Keys(
     static Keys of(StartOptions options, Home home) throws IOException {
         String clusterKey = given(options.clusterKey, options.clusterKeyFile, CLUSTER_KEY);
         String apiKey = given(options.apiKey, options.apiKeyFile, API_KEY);
-        String inferenceKey = given(options.inferenceKey, options.inferenceKeyFile, "inference-key");
+        InferenceKeys inferenceKeys = new InferenceKeys(options.inferenceKeys, options.inferenceKeyFile);
         String made = null;
         if (options.lan && clusterKey == null) {
             clusterKey = Home.secret(home.folder(), CLUSTER_KEY).orElse(null);
@@ -42,12 +42,12 @@ record Keys(
         if (options.lan && apiKey == null) {
             apiKey = apiKeyFrom(security.key());
         }
-        if (inferenceKey != null && apiKey == null) {
+        if ((!options.inferenceKeys.isEmpty() || options.inferenceKeyFile != null) && apiKey == null) {
             throw new CaravanException(
                     Failure.INVALID_REQUEST,
                     "--inference-key needs --api-key too, or anyone could do more without a key.");
         }
-        return new Keys(security, apiKey, inferenceKey, made);
+        return new Keys(security, apiKey, inferenceKeys, made);
     }
 
     /** Called once the node has joined, so that a mistyped key does not replace a good one. */

@@ -2,6 +2,7 @@ package dev.caravan.deploy.node;
 
 import dev.caravan.api.ApiServer;
 import dev.caravan.api.http.HttpSettings;
+import dev.caravan.api.http.KeyPolicy;
 import dev.caravan.api.media.MediaFiles;
 import dev.caravan.api.tools.NodeTools;
 import dev.caravan.api.tools.ToolSettings;
@@ -9,7 +10,7 @@ import dev.caravan.api.tools.WebAddress;
 import dev.caravan.api.tools.mcp.McpConfig;
 import dev.caravan.master.ControlPlane;
 import dev.caravan.master.membership.NetworkSettings;
-import dev.caravan.master.placement.PlacementService;
+import dev.caravan.master.placement.OnDemandPlacer;
 import dev.caravan.shared.build.Build;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
@@ -76,11 +77,11 @@ public final class Node implements AutoCloseable {
                 bind,
                 port(options.apiPort),
                 keys.apiKey(),
-                keys.inferenceKey(),
+                null,
                 options.allowedOrigins,
                 options.rateLimit,
                 tls(options),
-                options.sharePrefixCache)));
+                new KeyPolicy(keys.inferenceKeys(), options.sharePrefixCache, options.allowOnDemand))));
         useOwnEncoder(options.mtmdFolder);
         Worker worker = own(Worker.open(new WorkerSettings(
                 home.folder(),
@@ -132,10 +133,12 @@ public final class Node implements AutoCloseable {
                         plane.history(),
                         worker.telemetry(),
                         worker.models(),
-                        new PlacementService(plane, worker.telemetry()),
+                        own(new OnDemandPlacer(plane, worker.telemetry(), plane.peers(), options.keepAlive)),
                         engines,
                         tools),
-                new MediaFiles(options.allowMediaUrls));
+                new MediaFiles(options.allowMediaUrls),
+                new ApiServer.Host(
+                        worker::runnerRestarts, name -> UpstreamKeys.find(name, home.folder(), System.getenv())));
         parts.push(() -> api.drain(LONGEST_DRAIN));
         return new Started(info, plane.port(), keys, home, modelFolders, plane.expelled());
     }

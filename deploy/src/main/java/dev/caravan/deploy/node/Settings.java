@@ -64,7 +64,8 @@ final class Settings {
         String variable = "CARAVAN_" + name.toUpperCase(Locale.ROOT).replace('-', '_');
         String text = environment.getOrDefault(variable, "");
         String value = isPath(name) ? text : ConfigFile.withoutComment(text);
-        (option(name).isMultiValue() ? Stream.of(value.split(",", -1)) : Stream.of(value))
+        // A key may hold a comma.
+        (option(name).isMultiValue() && !name.endsWith("-key") ? Stream.of(value.split(",", -1)) : Stream.of(value))
                 .map(TextFiles::trim)
                 .filter(item -> !item.isEmpty())
                 .forEach(item -> add(name, item, variable));

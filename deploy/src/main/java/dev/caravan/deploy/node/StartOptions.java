@@ -2,9 +2,11 @@ package dev.caravan.deploy.node;
 
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.size.ByteSizes;
+import dev.caravan.shared.size.Durations;
 import dev.caravan.shared.state.Endpoint;
 import dev.caravan.worker.WorkerSettings;
 import java.nio.file.Path;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
@@ -145,14 +147,28 @@ final class StartOptions {
 
     @Option(
             names = "--inference-key",
-            paramLabel = "KEY",
-            description = "A second key, which cannot change the cluster.")
-    @Nullable
-    String inferenceKey;
+            paramLabel = "'[NAME] KEY'",
+            description = "A key that cannot change the cluster; repeatable.")
+    List<String> inferenceKeys = new ArrayList<>();
 
-    @Option(names = "--inference-key-file", paramLabel = "FILE")
+    @Option(
+            names = "--inference-key-file",
+            paramLabel = "FILE",
+            description = "A name and a key on each line. Changes count at once.")
     @Nullable
     Path inferenceKeyFile;
+
+    @Option(names = "--allow-on-demand", description = "Let inference keys have models loaded on demand.")
+    boolean allowOnDemand;
+
+    @Option(
+            names = "--keep-alive",
+            paramLabel = "TIME",
+            converter = Time.class,
+            description =
+                    "Unload what was loaded on demand once it has been idle this long, such as 30m. Default: never.")
+    @Nullable
+    Duration keepAlive;
 
     @Option(
             names = "--tls-cert",
@@ -235,6 +251,15 @@ final class StartOptions {
         @Override
         public Integer convert(String text) {
             return inRange(TextFiles.trim(text), 1_000_000);
+        }
+    }
+
+    static final class Time implements CommandLine.ITypeConverter<Duration> {
+        @Override
+        public Duration convert(String text) {
+            return Durations.parse(TextFiles.plain(text))
+                    .orElseThrow(() -> new CommandLine.TypeConversionException(
+                            "'%s' is not a time such as 90s, 30m or 2h".formatted(text)));
         }
     }
 

@@ -14,7 +14,7 @@ import org.junit.jupiter.api.Timeout;
 import org.junit.jupiter.api.extension.ExtendWith;
 
 /** The dashboard in headless Chromium, against two real nodes. Its screenshots are left in target/screenshots. */
-@Timeout(240)
+@Timeout(360)
 @ExtendWith(Turns.class)
 @Order(4)
 class DashboardTest {

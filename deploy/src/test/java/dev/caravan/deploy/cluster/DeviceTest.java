@@ -127,7 +127,13 @@ class DeviceTest {
                     _ -> {});
             client.call("POST", "/v1/completions", Json.object("prompt", "zebra", "max_tokens", 1));
             node.runners().forEach(ProcessHandle::destroyForcibly);
-            Files.writeString(node.home.resolve("errors.log"), "A stray " + KEY + "\n", StandardOpenOption.APPEND);
+            Files.writeString(
+                    Files.createDirectory(node.home.resolve("upstream-keys")).resolve("cloud"),
+                    "dummy-of-an-upstream\n");
+            Files.writeString(
+                    node.home.resolve("errors.log"),
+                    "A stray " + KEY + " and dummy-of-an-upstream\n",
+                    StandardOpenOption.APPEND);
 
             Path file = folder.resolve("report.json");
             assertThat(Cli.run(
@@ -146,7 +152,7 @@ class DeviceTest {
                             "pass as two ranks",
                             "Link to n1");
             JsonNode report = Json.objectIn(Files.readString(file));
-            assertThat(report.toString()).doesNotContain(KEY).doesNotContain("zebra");
+            assertThat(report.toString()).doesNotContain(KEY, "dummy-of-an-upstream", "zebra");
             assertThat(Set.copyOf(report.get("selfTest").findValuesAsText("architecture")))
                     .hasSameSizeAs(SplitRules.ALL);
             assertThat(report.at("/device/kernels/costs").has("Q6_K")).isTrue();

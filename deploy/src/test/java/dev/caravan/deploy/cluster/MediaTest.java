@@ -2,6 +2,7 @@ package dev.caravan.deploy.cluster;
 
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.within;
+import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
@@ -23,8 +24,10 @@ import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.Base64;
 import java.util.Collections;
+import java.util.Comparator;
 import java.util.List;
 import java.util.Map;
+import java.util.concurrent.Callable;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.ToIntFunction;
 import java.util.stream.IntStream;
@@ -443,5 +446,35 @@ class MediaTest {
                         .at("/usage/prompt_tokens")
                         .asInt())
                 .isBetween(750, 850);
+    }
+
+    @Test
+    void aRunnerKeepsNoCopyOfAFileForEachChoiceOrRequest() throws Exception {
+        node.place("gemma312", "Pipeline", 1);
+        ByteString picture = MediaFixtures.picture(64, 64, 3);
+        chat(request("gemma312", part(picture)));
+        Path status = Path.of(
+                "/proc",
+                ""
+                        + cluster.nodes.stream()
+                                .flatMap(each -> each.runners().stream())
+                                .max(Comparator.comparingLong(ProcessHandle::pid))
+                                .orElseThrow()
+                                .pid(),
+                "status");
+        assumeTrue(Files.exists(status), "only Linux tells a process's peak memory");
+        Callable<Long> peakMebibytes =
+                () -> Long.parseLong(Files.readString(status).replaceFirst("(?s).*VmHWM:\\s*(\\d+).*", "$1")) >> 10;
+        long before = peakMebibytes.call();
+
+        JsonNode answer = chat(request("gemma312", part(picture.concat(ByteString.copyFrom(new byte[10 << 20]))))
+                .put("n", 64));
+
+        for (int more = 1; more <= 12; more++) {
+            chat(request("gemma312", part(picture.concat(ByteString.copyFrom(new byte[(10 << 20) + more])))));
+        }
+
+        assertThat(answer.path("choices")).hasSize(64);
+        assertThat(peakMebibytes.call() - before).isLessThan(80);
     }
 }

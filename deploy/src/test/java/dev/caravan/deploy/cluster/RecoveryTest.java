@@ -10,6 +10,7 @@ import java.io.IOException;
 import java.nio.file.Files;
 import java.time.Duration;
 import java.util.List;
+import java.util.Map;
 import java.util.concurrent.TimeUnit;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeEach;
@@ -172,6 +173,9 @@ class RecoveryTest {
         List<ProcessHandle> survivor = first.runners();
         assertThatThrownBy(() -> answerSurvives("losing the room", first, second::kill))
                 .hasMessageContainingAll("waiting for nodes", "n0 needs", "280.0 MiB free");
+        assertThat(List.of(Cli.status(first), Cli.run(0, first.home, Map.of(), "ps", "--url", first.url())))
+                .allSatisfy(output -> assertThat(output)
+                        .containsPattern("n1 has been away for \\d+ s. It held a part of " + TestCluster.DEMO));
         restart(second);
         awaitReady(first);
         assertThat(first.runners()).as("it kept its weights while it waited").isEqualTo(survivor);
