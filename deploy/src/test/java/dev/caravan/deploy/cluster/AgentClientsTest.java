@@ -254,8 +254,9 @@ class AgentClientsTest {
                         .asText())
                 .contains("{\"input\": \"*** Begin\"}");
 
+        // Kept from its script, the model writes at random, and might not end its call in time.
         Function<String, String> allowing = mode -> custom + asking("#patch")
-                + ", 'max_tokens': 60, 'parallel_tool_calls': false, 'tool_choice': {'type': 'allowed_tools', 'allowed_tools': {'mode': '"
+                + ", 'seed': 1, 'max_tokens': 60, 'parallel_tool_calls': false, 'tool_choice': {'type': 'allowed_tools', 'allowed_tools': {'mode': '"
                 + mode + "', 'tools': [{'type': 'function', 'function': {'name': 'weather'}}]}}";
         assertThat(ok(CHAT, allowing.apply("auto")).at("/choices/0/message").has("tool_calls"))
                 .isFalse();

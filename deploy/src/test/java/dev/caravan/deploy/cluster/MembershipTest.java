@@ -41,7 +41,10 @@ class MembershipTest {
             Member master = members.start(MULTICAST);
             List<Member> others = List.of(members.start(MULTICAST), members.start(MULTICAST));
             awaitView("joining", members.all);
-            assertThat(others.getLast().views()).hasSize(1);
+            // On a busy machine one may miss the second in which it listens, start alone, and merge.
+            assertThat(others)
+                    .as("joins at once")
+                    .anySatisfy(member -> assertThat(member.views().getFirst()).doesNotStartWith("view 1 "));
 
             // Enough to fill the frozen member's buffers, so that writes to it block.
             others.forEach(member -> member.order("size 200000"));

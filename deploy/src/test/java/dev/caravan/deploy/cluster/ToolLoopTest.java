@@ -361,6 +361,14 @@ class ToolLoopTest {
         await().atMost(Duration.ofSeconds(30))
                 .until(() -> ProcessHandle.of(Long.parseLong(second.split(" ", -1)[0]))
                         .isEmpty());
+        // On a busy machine, Python can take longer to start than a call may wait.
+        await().atMost(Duration.ofSeconds(60))
+                .until(() -> other.client()
+                        .get("/v1/tools")
+                        .path("servers")
+                        .valueStream()
+                        .anyMatch(server -> server.path("name").asText().equals("lab")
+                                && server.path("status").asText().equals("running")));
         assertThat(resultOf("lab__password")).contains("swordfish");
     }
 
