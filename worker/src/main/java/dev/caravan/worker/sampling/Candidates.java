@@ -8,6 +8,7 @@ import dev.caravan.worker.llama.NativeStruct;
 import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
 import java.util.List;
+import org.jspecify.annotations.Nullable;
 
 /** A {@code llama_token_data_array} and its Java mirror. One serves all of a thread's samplers. */
 public final class Candidates {
@@ -25,28 +26,62 @@ public final class Candidates {
     private final MemorySegment header = arena.allocate(NativeStruct.CANDIDATES.layout());
     private final MemorySegment data;
     private final int[] entries;
+    private final int[] spareIds;
     private final TopLogits top = new TopLogits();
+    final Nucleus nucleus = new Nucleus();
     private int size;
 
     public Candidates(int vocabularySize) {
         entries = new int[FIELDS * vocabularySize];
+        spareIds = new int[vocabularySize];
         data = arena.allocate(JAVA_INT, entries.length);
         NativeStruct.CANDIDATES.set(header, "data", data);
     }
 
     /** Takes the largest {@code shortlist} logits, or all of them for 0. */
     void fill(float[] logits, int shortlist) {
-        size = 0;
         if (shortlist == 0) {
-            for (int id = 0; id < logits.length; id++) {
-                add(id, logits[id]);
-            }
+            fillFrom(logits, Float.NEGATIVE_INFINITY);
             return;
         }
+        size = 0;
         top.select(logits, logits.length, shortlist);
         for (int place = 0; place < top.size(); place++) {
             add(top.id(place), logits[top.id(place)]);
         }
+    }
+
+    /** Takes the logits that are at least that. */
+    void fillFrom(float[] logits, float least) {
+        size = 0;
+        for (int id = 0; id < logits.length; id++) {
+            if (logits[id] >= least) {
+                add(id, logits[id]);
+            }
+        }
+    }
+
+    /** With no logits, each has 0. */
+    void fillWith(int[] tokens, int count, float @Nullable [] logits) {
+        size = 0;
+        for (int i = 0; i < count; i++) {
+            add(tokens[i], logits == null ? 0 : logits[tokens[i]]);
+        }
+    }
+
+    /** Room for the whole vocabulary. */
+    int[] spareIds() {
+        return spareIds;
+    }
+
+    /** Whether any two neighbours among the first so many are equal. */
+    boolean hasTie(int count) {
+        for (int i = 1; i < Math.min(size, count); i++) {
+            if (logit(i) == logit(i - 1)) {
+                return true;
+            }
+        }
+        return false;
     }
 
     void fillWith(int token) {

@@ -1,9 +1,5 @@
 package dev.caravan.worker.sampling;
 
-import dev.caravan.shared.failure.CaravanException;
-import dev.caravan.shared.failure.Failure;
-import dev.caravan.shared.generation.Grammar;
-import dev.caravan.shared.generation.MediaTokens;
 import dev.caravan.shared.generation.Sampling;
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.worker.vocabulary.Tokenizer;
@@ -11,21 +7,31 @@ import java.lang.foreign.MemorySegment;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.TreeMap;
+import org.jspecify.annotations.Nullable;
 
-/** One answer's sampling state: its biases, penalties and grammar. */
+/**
+ * One answer's sampling state: its biases, penalties and grammar. A token is drawn without the grammar, and again with it if
+ * it is refused. Each draw first tries the few tokens that can matter, and takes the whole vocabulary only if they leave a doubt.
+ */
 public final class Sampler implements AutoCloseable {
     /** What {@link #sample} gives when no token is allowed. */
     public static final int NO_TOKEN = Draw.NONE;
+
+    private static final int UNSURE = -2;
 
     private final Sampling settings;
     private final int[] biasedTokens;
     private final float[] biases;
     private final float[] unbiased;
-    /** The grammar, or nothing. */
-    private final List<MemorySegment> grammar = new ArrayList<>();
+    private final @Nullable GrammarMask grammar;
+    private final Penalties penalties;
+    private final List<MemorySegment> truncation = new ArrayList<>();
 
-    private final List<MemorySegment> chain = new ArrayList<>();
+    /** The most tokens that a draw is among, or 0 for any number. */
+    private final int kept;
+
     private final int shortlist;
     private final int logitsNeeded;
     private int position;
@@ -46,15 +52,16 @@ public final class Sampler implements AutoCloseable {
         for (float bias : allBiases.values()) {
             biases[next++] = bias;
         }
-        if (request.grammar() != null) {
-            grammar.add(parse(tokenizer, request.grammar()));
-        }
+        grammar = request.grammar() == null
+                ? null
+                : new GrammarMask(tokenizer, request.grammar().gbnf());
         int repeatWindow = settings.repeatPenalty() == 1
                 ? 0
                 : settings.repeatLastN() < 0 ? contextLength : Math.min(settings.repeatLastN(), contextLength);
-        addPenalties(tokenizer.size(), request.prompt(), repeatWindow, contextLength);
+        penalties = new Penalties(settings, tokenizer.size(), request.prompt(), repeatWindow, contextLength);
         addTruncation();
-        shortlist = shortlistFor(settings, repeatWindow);
+        kept = settings.temperature() <= 0 ? 1 : Math.max(0, settings.topK());
+        shortlist = shortlistFor(repeatWindow);
         logitsNeeded = countLogitsNeeded();
     }
 
@@ -70,23 +77,15 @@ public final class Sampler implements AutoCloseable {
             }
         }
         int needed = shortlist + biases.length;
-        return shortlist == 0 || !grammar.isEmpty() || needed > TopLogits.CAPACITY ? 0 : needed;
+        return shortlist == 0 || grammar != null || needed > TopLogits.CAPACITY ? 0 : needed;
     }
 
     /** Chooses the next token, leaving the logits as they were. Nothing changes until it is accepted. */
     public int sample(float[] logits, Candidates candidates) {
-        for (int i = 0; i < biases.length; i++) {
-            unbiased[i] = logits[biasedTokens[i]];
-            logits[biasedTokens[i]] += biases[i];
-        }
-        candidates.fill(logits, shortlist);
-        int token = draw(candidates);
-        // Masking the whole vocabulary takes a thousand times longer than checking one token.
+        addBiases(logits);
+        int token = draw(logits, candidates, position, null);
         if (token != NO_TOKEN && !allows(token, candidates)) {
-            candidates.fill(logits, 0);
-            candidates.apply(grammar);
-            candidates.dropBanned();
-            token = draw(candidates);
+            token = draw(logits, candidates, position, grammar);
         }
         for (int i = 0; i < biases.length; i++) {
             logits[biasedTokens[i]] = unbiased[i];
@@ -99,70 +98,86 @@ public final class Sampler implements AutoCloseable {
      * guess is right far more often.
      */
     public int guess(float[] logits, Candidates candidates, int ahead) {
-        for (int i = 0; i < biases.length; i++) {
-            logits[biasedTokens[i]] += biases[i];
-        }
-        candidates.fill(logits, shortlist);
-        candidates.apply(chain);
-        return Draw.from(candidates, settings.temperature(), settings.seed(), position + ahead);
+        addBiases(logits);
+        return draw(logits, candidates, position + ahead, null);
     }
 
     /** Whether the grammar lets this token come next. */
     public boolean allows(int token, Candidates candidates) {
-        candidates.fillWith(token);
-        candidates.apply(grammar);
-        return candidates.logit(0) == 0;
+        return grammar == null || grammar.allows(token, candidates);
     }
 
     /** Adds a token to the answer. It must be allowed: llama.cpp aborts on one that is not. */
     public void accept(int token) {
-        for (int i = 0; i < grammar.size(); i++) {
-            SamplerFunctions.accept(grammar.get(i), token);
+        if (grammar != null) {
+            grammar.accept(token);
         }
-        for (int i = 0; i < chain.size(); i++) {
-            SamplerFunctions.accept(chain.get(i), token);
-        }
+        penalties.accept(token);
         position++;
     }
 
     @Override
     public void close() {
-        grammar.forEach(SamplerFunctions::free);
-        chain.forEach(SamplerFunctions::free);
-        grammar.clear();
-        chain.clear();
+        Optional.ofNullable(grammar).ifPresent(GrammarMask::close);
+        penalties.close();
+        truncation.forEach(SamplerFunctions::free);
+        truncation.clear();
     }
 
-    private int draw(Candidates candidates) {
-        candidates.apply(chain);
-        return Draw.from(candidates, settings.temperature(), settings.seed(), position);
+    private void addBiases(float[] logits) {
+        for (int i = 0; i < biases.length; i++) {
+            unbiased[i] = logits[biasedTokens[i]];
+            logits[biasedTokens[i]] += biases[i];
+        }
     }
 
-    private static MemorySegment parse(Tokenizer tokenizer, Grammar grammar) {
-        MemorySegment sampler = grammar.gbnf().isBlank()
-                ? MemorySegment.NULL
-                : SamplerFunctions.grammar(tokenizer.pointer(), grammar.gbnf());
-        if (sampler.address() == 0) {
-            throw new CaravanException(
-                    Failure.INVALID_REQUEST,
-                    "The grammar is not valid GBNF: it needs a rule named root, every rule it uses defined, and no left recursion.");
+    private int draw(float[] logits, Candidates candidates, int at, @Nullable GrammarMask mask) {
+        if (shortlist > 0 && mask == null) {
+            candidates.fill(logits, shortlist);
+            penalties.applyTo(candidates);
+            return truncateAndDraw(candidates, at);
         }
-        return sampler;
+        penalties.applyTo(logits, candidates);
+        int token = kept > 0
+                ? drawFromTheBest(logits, candidates, at, mask)
+                : mask == null ? drawFromTheNucleus(logits, candidates, at) : UNSURE;
+        if (token == UNSURE) {
+            if (mask == null) {
+                candidates.fill(logits, 0);
+            } else {
+                mask.fillWithAllowed(logits, candidates);
+            }
+            token = truncateAndDraw(candidates, at);
+        }
+        penalties.takeBackFrom(logits);
+        return token;
     }
 
-    private void addPenalties(int vocabularySize, List<Integer> prompt, int repeatWindow, int contextLength) {
-        if (repeatWindow > 0) {
-            MemorySegment repeat =
-                    SamplerFunctions.penalties(vocabularySize, repeatWindow, settings.repeatPenalty(), 0, 0);
-            chain.add(repeat);
-            prompt.subList(Math.max(0, prompt.size() - repeatWindow), prompt.size()).stream()
-                    .filter(token -> !MediaTokens.isMedia(token))
-                    .forEach(token -> SamplerFunctions.accept(repeat, token));
+    /** Which of two equal logits a cut keeps depends on all the others, so a tie needs them all. */
+    private int drawFromTheBest(float[] logits, Candidates candidates, int at, @Nullable GrammarMask mask) {
+        if (kept >= TopLogits.CAPACITY) {
+            return UNSURE;
         }
-        if (countsTokens(settings)) {
-            chain.add(SamplerFunctions.penalties(
-                    vocabularySize, contextLength, 1, settings.frequencyPenalty(), settings.presencePenalty()));
+        candidates.fill(logits, mask == null ? kept + 1 : TopLogits.CAPACITY);
+        if (mask != null) {
+            mask.dropRefused(candidates);
         }
+        return candidates.size() <= kept || candidates.hasTie(kept + 1) ? UNSURE : truncateAndDraw(candidates, at);
+    }
+
+    private int drawFromTheNucleus(float[] logits, Candidates candidates, int at) {
+        Nucleus nucleus = candidates.nucleus;
+        if (!nucleus.measure(logits, settings.topP(), settings.minP())) {
+            return UNSURE;
+        }
+        candidates.fillFrom(logits, nucleus.perhapsKept());
+        int token = Draw.from(candidates, settings.temperature(), settings.seed(), at);
+        return token != NO_TOKEN && logits[token] > nucleus.surelyKept() ? token : UNSURE;
+    }
+
+    private int truncateAndDraw(Candidates candidates, int at) {
+        candidates.apply(truncation);
+        return Draw.from(candidates, settings.temperature(), settings.seed(), at);
     }
 
     private void addTruncation() {
@@ -170,24 +185,19 @@ public final class Sampler implements AutoCloseable {
             return;
         }
         if (settings.topK() > 0) {
-            chain.add(SamplerFunctions.topK(settings.topK()));
+            truncation.add(SamplerFunctions.topK(settings.topK()));
         }
         if (settings.topP() < 1) {
-            chain.add(SamplerFunctions.topP(settings.topP()));
+            truncation.add(SamplerFunctions.topP(settings.topP()));
         }
         if (settings.minP() > 0) {
-            chain.add(SamplerFunctions.minP(settings.minP()));
+            truncation.add(SamplerFunctions.minP(settings.minP()));
         }
-    }
-
-    private static boolean countsTokens(Sampling settings) {
-        return settings.frequencyPenalty() != 0 || settings.presencePenalty() != 0;
     }
 
     /** A repeat penalty can only push its window's tokens down, so the top k afterwards are among the top k + window. */
-    private static int shortlistFor(Sampling settings, int repeatWindow) {
-        long kept = settings.temperature() <= 0 ? 1 : settings.topK();
-        boolean bounded = kept > 0 && settings.repeatPenalty() >= 1 && !countsTokens(settings);
-        return bounded && kept + repeatWindow <= TopLogits.CAPACITY ? (int) kept + repeatWindow : 0;
+    private int shortlistFor(int repeatWindow) {
+        boolean bounded = kept > 0 && settings.repeatPenalty() >= 1 && !Penalties.countTokens(settings);
+        return bounded && (long) kept + repeatWindow <= TopLogits.CAPACITY ? kept + repeatWindow : 0;
     }
 }

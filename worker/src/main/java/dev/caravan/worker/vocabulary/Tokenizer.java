@@ -2,6 +2,8 @@ package dev.caravan.worker.vocabulary;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import com.google.common.base.Supplier;
+import com.google.common.base.Suppliers;
 import com.google.common.cache.Cache;
 import com.google.common.cache.CacheBuilder;
 import com.google.common.primitives.Ints;
@@ -61,6 +63,7 @@ public final class Tokenizer {
             .weigher((Part part, int[] tokens) -> SHORTEST_PART + part.text.length() + tokens.length)
             .build();
     private final AtomicReferenceArray<@Nullable ByteString> pieces;
+    private final Supplier<PrefixTree> tree;
 
     /** Reads the vocabulary of a loaded {@code llama_model}, which must outlive this. */
     public Tokenizer(MemorySegment model) {
@@ -70,6 +73,7 @@ public final class Tokenizer {
         }
         size = llama.size();
         pieces = new AtomicReferenceArray<>(size);
+        tree = Suppliers.memoize(() -> new PrefixTree(size, llama::piece, ending));
         for (int token = 0; token < size; token++) {
             int attributes = llama.attributes(token);
             ending.set(token, llama.ends(token));
@@ -98,6 +102,11 @@ public final class Tokenizer {
 
     public int size() {
         return size;
+    }
+
+    /** It is made at the first call. */
+    public PrefixTree prefixTree() {
+        return tree.get();
     }
 
     public Vocabulary describe() {
