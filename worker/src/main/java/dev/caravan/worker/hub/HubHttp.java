@@ -10,14 +10,18 @@ import java.net.UnknownHostException;
 import java.security.cert.CertificateException;
 import java.time.Duration;
 import java.util.Map;
+import java.util.concurrent.atomic.AtomicReference;
 import java.util.function.Predicate;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 import javax.net.ssl.SSLHandshakeException;
 import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 /** Requests to the Hub: its redirects, its rate limits, and which failures are worth another try. */
 final class HubHttp {
+    private static final Logger LOG = LoggerFactory.getLogger(HubHttp.class);
     private static final int MAX_REDIRECTS = 8;
     private static final int TOO_MANY_REQUESTS = 429;
     private static final int NETWORK_LOGIN_REQUIRED = 511;
@@ -29,6 +33,7 @@ final class HubHttp {
     private static final Pattern SPENT_QUOTA = Pattern.compile("\\br\\s*=\\s*0\\s*;\\s*t\\s*=\\s*(\\d{1,6})");
 
     private final HubSettings settings;
+    private final AtomicReference<@Nullable String> lastRefusedToken = new AtomicReference<>();
 
     /** A file server has turned a link down. They are signed, and expire. */
     static final class RefusedLink extends IOException {
@@ -139,7 +144,29 @@ final class HubHttp {
         return next;
     }
 
+    /** The Hub refuses a token that has expired even for a public file. If it is refused without one too, the token is to blame. */
     private HttpURLConnection open(String method, URI address, Map<String, String> headers) throws IOException {
+        String token = isHub(address) ? settings.currentToken() : null;
+        HttpURLConnection response = open(method, address, headers, token);
+        if (token == null || response.getResponseCode() != HttpURLConnection.HTTP_UNAUTHORIZED) {
+            return response;
+        }
+        HttpURLConnection anonymous = open(method, address, headers, null);
+        if (anonymous.getResponseCode() == HttpURLConnection.HTTP_UNAUTHORIZED) {
+            anonymous.disconnect();
+            return response;
+        }
+        response.disconnect();
+        if (!token.equals(lastRefusedToken.getAndSet(token))) {
+            LOG.warn(
+                    "Hugging Face did not accept {}, which may have expired. Public models are fetched without it.",
+                    settings.tokenName());
+        }
+        return anonymous;
+    }
+
+    private HttpURLConnection open(String method, URI address, Map<String, String> headers, @Nullable String token)
+            throws IOException {
         // Unlike HttpClient, this class can time out a body that stalls.
         HttpURLConnection request = settings.route().open(address);
         request.setRequestMethod(method);
@@ -150,7 +177,6 @@ final class HubHttp {
         request.setRequestProperty("Accept", "*/*");
         request.setRequestProperty("Accept-Encoding", "identity");
         headers.forEach(request::setRequestProperty);
-        String token = isHub(address) ? settings.currentToken() : null;
         if (token != null) {
             request.setRequestProperty("Authorization", "Bearer " + token);
         }

@@ -115,6 +115,15 @@ class HubClientTest {
     }
 
     @Test
+    void anExpiredTokenDoesNotKeepPublicModelsAway() throws IOException {
+        assertThat(read(files("hf_expired"), Region.contiguous(0, 0, 100), 100)).isEqualTo(Arrays.copyOf(content, 100));
+
+        hub.gated.add(REPOSITORY);
+        assertThatThrownBy(() -> read(files("hf_expired"), Region.contiguous(0, 0, 100), 100))
+                .hasMessageContaining("did not accept HF_TOKEN");
+    }
+
+    @Test
     void aGatedFileNeedsTheTokenWhichStaysWithTheHub() throws IOException {
         hub.gated.add(REPOSITORY);
         Region start = Region.contiguous(0, 0, 100);
