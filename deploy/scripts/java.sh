@@ -1,8 +1,8 @@
 # Sourced by the launchers. Works in macOS's bash 3.2.
 
-# Prints the home of a JDK of version 25 or later, wherever the default java points.
+# Prints the home of a JDK: JAVA_HOME if it is 25 or later, or else 25 itself, which is the tested one, or else a later one.
 require_jdk() {
-  local home version
+  local home version later=
   for home in "${JAVA_HOME:-}" \
     "$(java -XshowSettings:properties -version 2>&1 | sed -n 's/^ *java.home = //p' || true)" \
     /usr/lib/jvm/* /Library/Java/JavaVirtualMachines/*/Contents/Home "$HOME"/Library/Java/JavaVirtualMachines/*/Contents/Home \
@@ -10,11 +10,17 @@ require_jdk() {
     "$HOME"/.sdkman/candidates/java/* "$HOME"/.jdks/*; do
     [ -x "$home/bin/javac" ] && [ -r "$home/release" ] || continue
     version=$(sed -n 's/^JAVA_VERSION="\([0-9]*\).*/\1/p' "$home/release")
-    if [ "${version:-0}" -ge 25 ]; then
+    [ "${version:-0}" -ge 25 ] || continue
+    if [ "$version" = 25 ] || [ "$home" = "${JAVA_HOME:-}" ]; then
       echo "$home"
       return
     fi
+    later=${later:-$home}
   done
+  if [ -n "$later" ]; then
+    echo "$later"
+    return
+  fi
   fail "JDK 25 or later is needed. Install it with 'brew install openjdk@25' (macOS) or 'sudo apt-get install openjdk-25-jdk' (Debian 13, Ubuntu), or set JAVA_HOME."
 }
 
