@@ -17,8 +17,11 @@ final class Companions {
     /** The rest of the guessing is done while the driver waits for the ring. */
     static final double UNHIDDEN_PART = 1.0 / 3;
 
-    /** The encoder's JVM, and the scratch for its largest picture. */
-    private static final long ENCODER_BYTES = 512L << 20;
+    /** The encoder's JVM, with the largest picture decoded. */
+    private static final long ENCODER_BYTES = 384L << 20;
+
+    /** For sound, and for a card from before the scratch was worked out. */
+    private static final long LEAST_SCRATCH_BYTES = 128L << 20;
 
     private Companions() {}
 
@@ -26,7 +29,13 @@ final class Companions {
         ModelCard draft = options.draft();
         ModelCard projector = model.projector();
         ModelCosts.Layer prediction = model.costs().extras().prediction();
-        long bytes = projector == null ? 0 : projector.storageBytes() + ENCODER_BYTES;
+        long bytes = projector == null
+                ? 0
+                : projector.storageBytes()
+                        + ENCODER_BYTES
+                        + Math.max(
+                                LEAST_SCRATCH_BYTES,
+                                (long) Float.BYTES * projector.costs().extras().scratchPerRow());
         if (draft != null) {
             return bytes + new MemoryModel(draft.withProjector(null), options.withoutSpeculation(), 1).besideRunner();
         }

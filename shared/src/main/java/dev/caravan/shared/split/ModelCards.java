@@ -130,7 +130,7 @@ public final class ModelCards {
                 .orElse("");
     }
 
-    private static ModelCosts costs(Gguf model) {
+    public static ModelCosts costs(Gguf model) {
         Map<Integer, List<TensorInfo>> byLayer =
                 model.tensors().stream().collect(Collectors.groupingBy(TensorInfo::layer));
         List<ModelCosts.Layer> layers = IntStream.range(0, model.isAdapter() ? 0 : model.layerCount())

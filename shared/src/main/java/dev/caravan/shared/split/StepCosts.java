@@ -38,7 +38,9 @@ final class StepCosts {
                 ModelCards.streams(model),
                 SplitRules.has(model, SplitRule.Trait.NEEDS_TOKEN_IDS) ? tables : 0,
                 scratchPerCell(model),
-                ModelCards.mixedBlockSize(model) > 0 ? MIXING_GRAPH_FLOATS : 0,
+                model.isProjector()
+                        ? ProjectorScratch.floats(model)
+                        : ModelCards.mixedBlockSize(model) > 0 ? MIXING_GRAPH_FLOATS : 0,
                 PredictionLayers.costs(model),
                 PredictionLayers.standAlone(model));
     }

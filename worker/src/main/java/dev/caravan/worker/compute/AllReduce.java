@@ -6,4 +6,9 @@ import java.lang.foreign.MemorySegment;
 public interface AllReduce {
     /** Replaces the first {@code count} floats with their sum over all ranks, the same bits on each. */
     void sum(MemorySegment values, int count);
+
+    /** The same, but where the ranks can compare tags, it fails unless all give the same. */
+    default void sum(MemorySegment values, int count, int tag) {
+        sum(values, count);
+    }
 }

@@ -74,9 +74,9 @@ public final class LlamaShard implements ShardCompute {
         boolean oneFile = table.equals(spec.model());
         Gguf tableFile = oneFile ? file : Gguf.open(table).outline();
         boolean predicts = spec.predicts() && shard.isDriver() && PredictionLayers.count(tableFile) > 0;
-        model = predicts && oneFile
-                ? LlamaModel.loadWithPrediction(spec.model(), spec.offload(), progress)
-                : LlamaModel.load(spec.model(), spec.offload(), progress);
+        GraphOrder.fix(shard instanceof Shard.Tensor);
+        model = LlamaModel.load(
+                spec.model(), spec.offload(), predicts && oneFile, () -> LayerBytes.onGpus(file, spec), progress);
         ownModelOfHead = predicts && !oneFile ? LlamaModel.loadWithPrediction(table, spec.offload(), _ -> {}) : null;
         rows = new Rows(whole ? 0 : stepRows, model.width() * (int) header.number(ShardKeys.STREAMS, 1), arena);
         sendsTokenIds = header.flag(ShardKeys.SENDS_TOKEN_IDS);
@@ -285,7 +285,8 @@ public final class LlamaShard implements ShardCompute {
             mediaSteps.feed(batch, media);
         }
         role.outlet().expect(start, end);
-        context.decode(batch);
+        // A hook that ends the graph has waited for the device already.
+        context.decode(batch, role.outlet().givesLogits());
         hooks.check();
         logits.keep(step, start, end);
         if (head != null) {

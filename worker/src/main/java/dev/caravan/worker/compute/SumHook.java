@@ -22,6 +22,9 @@ final class SumHook extends GraphHook implements Outlet {
     private final FeedForwardSum[] layers;
     private final MemorySegment partial;
 
+    /** Of the tensor that it was last asked about, which is the one that it then takes. */
+    private int tag;
+
     SumHook(
             AllReduce allReduce,
             boolean sumsAttention,
@@ -42,22 +45,34 @@ final class SumHook extends GraphHook implements Outlet {
 
     @Override
     boolean wants(long tensor) {
+        tag = tagOf(tensor);
+        return tag != SumTag.NONE;
+    }
+
+    private int tagOf(long tensor) {
         long weight = GgmlTensors.firstSource(tensor);
         if (weight != 0 && GgmlTensors.nameStart(weight) == ATTENTION.start()) {
-            return layerIn(weight, DENSE) >= 0
-                    || (sumsAttention
-                            && (layerIn(weight, ATTENTION) >= 0
-                                    || layerIn(weight, DELTA_NET) >= 0
-                                    || layerIn(weight, GROUPED_ATTENTION) >= 0));
+            int found = SumTag.of(layerIn(weight, DENSE), SumTag.Part.DENSE);
+            if (sumsAttention) {
+                found = Math.max(found, SumTag.of(layerIn(weight, ATTENTION), SumTag.Part.ATTENTION));
+                found = Math.max(found, SumTag.of(layerIn(weight, DELTA_NET), SumTag.Part.DELTA_NET));
+                found = Math.max(found, SumTag.of(layerIn(weight, GROUPED_ATTENTION), SumTag.Part.GROUPED_ATTENTION));
+            }
+            return found;
         }
         int layer = layerIn(tensor, MIXED_EXPERTS);
         if (layer >= 0) {
-            return layers[layer] != FeedForwardSum.EXPERTS_WITH_SHARED;
+            return layers[layer] != FeedForwardSum.EXPERTS_WITH_SHARED
+                    ? SumTag.of(layer, SumTag.Part.EXPERTS)
+                    : SumTag.NONE;
         }
         // Some architectures give the mixed experts this name even where there are no shared ones.
         layer = Math.max(layerIn(tensor, FEED_FORWARD), layerIn(tensor, LLAMA4_FEED_FORWARD));
         return layer >= 0
-                && (layers[layer] == FeedForwardSum.EXPERTS_WITH_SHARED || layers[layer] == FeedForwardSum.EXPERTS);
+                        && (layers[layer] == FeedForwardSum.EXPERTS_WITH_SHARED
+                                || layers[layer] == FeedForwardSum.EXPERTS)
+                ? SumTag.of(layer, SumTag.Part.FEED_FORWARD)
+                : SumTag.NONE;
     }
 
     @Override
@@ -67,7 +82,7 @@ final class SumHook extends GraphHook implements Outlet {
         // In the last layer only the rows that want logits remain, and there may be none.
         if (count > 0) {
             GgmlTensors.read(tensor, partial.address(), count * Float.BYTES);
-            allReduce.sum(partial, (int) count);
+            allReduce.sum(partial, (int) count, tag);
             GgmlTensors.write(tensor, partial.address(), count * Float.BYTES);
         }
         return true;

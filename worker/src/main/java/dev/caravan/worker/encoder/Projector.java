@@ -24,6 +24,7 @@ import java.util.Arrays;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.stream.IntStream;
 import java.util.stream.LongStream;
 
@@ -48,7 +49,10 @@ final class Projector {
         MemorySegment model = loadHeader(Gguf.decode(setup.getModelHeader().toByteArray()));
         width = (int) library.call(JAVA_INT, "llama_model_n_embd_inp", model);
         MemorySegment parameters = library.struct(EncoderLibrary.ANY_STRUCT, "mtmd_context_params_default");
-        NativeStruct.ENCODER_PARAMETERS.set(parameters, "use_gpu", setup.getUseGpu());
+        Optional<EncoderGpu> gpu =
+                EncoderGpu.matching(setup, setup.getUseGpu() ? EncoderGpu.allOf(library) : List.of());
+        NativeStruct.ENCODER_PARAMETERS.set(parameters, "use_gpu", gpu.isPresent());
+        gpu.ifPresent(device -> NativeStruct.ENCODER_PARAMETERS.set(parameters, "device", device.pointer()));
         NativeStruct.ENCODER_PARAMETERS.set(parameters, "print_timings", false);
         NativeStruct.ENCODER_PARAMETERS.set(parameters, "n_threads", setup.getThreads());
         NativeStruct.ENCODER_PARAMETERS.set(parameters, "warmup", false);

@@ -1,6 +1,7 @@
 package dev.caravan.worker.link;
 
 import dev.caravan.worker.compute.AllReduce;
+import dev.caravan.worker.compute.SumTag;
 import java.lang.foreign.MemorySegment;
 import java.util.concurrent.TimeUnit;
 import java.util.stream.IntStream;
@@ -24,6 +25,7 @@ public final class MeshAllReduce implements AllReduce {
     private final MemorySegment termBytes = MemorySegment.ofArray(term);
     private Link[] peers = new Link[0];
     private Frame[] received = new Frame[0];
+    private int tag;
 
     public MeshAllReduce(int rank, int worldSize) {
         this.rank = rank;
@@ -41,6 +43,12 @@ public final class MeshAllReduce implements AllReduce {
 
     @Override
     public void sum(MemorySegment values, int count) {
+        sum(values, count, SumTag.NONE);
+    }
+
+    @Override
+    public void sum(MemorySegment values, int count, int tag) {
+        this.tag = tag;
         if (worldSize == 2 || count < SCATTER_FROM) {
             broadcast(values, 0, count);
             addUp(values, 0, count);
@@ -76,7 +84,7 @@ public final class MeshAllReduce implements AllReduce {
     }
 
     private Frame fill(MemorySegment values, int start, int end) {
-        return outgoing.clear().putBytes(values, (long) start * Float.BYTES, (end - start) * Float.BYTES);
+        return outgoing.clear().putInt(tag).putBytes(values, (long) start * Float.BYTES, (end - start) * Float.BYTES);
     }
 
     private void addUp(MemorySegment values, int start, int end) {
@@ -109,6 +117,7 @@ public final class MeshAllReduce implements AllReduce {
 
     private Frame take(int peer, int floats) {
         Frame frame = peers[peer].take(SPIN_NANOS);
+        SumTag.requireSame(tag, frame.getInt());
         if (frame.remaining() != floats * Float.BYTES) {
             throw new IllegalStateException(
                     "Rank %d sent %d bytes for a sum of %d floats".formatted(rankOf(peer), frame.remaining(), floats));

@@ -94,6 +94,12 @@ public record Device(MemorySegment pointer, Kind kind, String name, String descr
         return (long) property("memory_total");
     }
 
+    /** All of it, where the driver does not say. */
+    long freeBytes() {
+        long free = (long) property("memory_free");
+        return free > 0 ? free : totalBytes();
+    }
+
     /** A GPU's place on the PCI bus, or empty. The same holds as for {@link #totalBytes}. */
     public String busId() {
         return text(property("device_id"));

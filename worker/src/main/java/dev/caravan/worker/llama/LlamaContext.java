@@ -140,18 +140,29 @@ public final class LlamaContext implements AutoCloseable {
 
     /** Returns once the device has done the step, so that it can be timed, and its failure is this step's. */
     public void decode(LlamaBatch batch) {
-        if (!decodeIfRoom(batch)) {
+        decode(batch, true);
+    }
+
+    /** Unless it {@code waits}, the device may still be copying outputs. */
+    public void decode(LlamaBatch batch, boolean waits) {
+        if (!decodeIfRoom(batch, waits)) {
             throw LlamaLibrary.failure("llama.cpp could not run a step (status %d)".formatted(NO_ROOM));
         }
     }
 
     /** Returns false if the cache has no room for it. */
     public boolean decodeIfRoom(LlamaBatch batch) {
+        return decodeIfRoom(batch, true);
+    }
+
+    private boolean decodeIfRoom(LlamaBatch batch, boolean waits) {
         int status;
         LlamaLibrary.ERRORS.clear();
         try {
             status = (int) DECODE.invokeExact(pointer, batch.struct());
-            SYNCHRONIZE.invokeExact(pointer);
+            if (waits) {
+                SYNCHRONIZE.invokeExact(pointer);
+            }
         } catch (Throwable e) {
             throw new IllegalStateException(e);
         }

@@ -123,7 +123,11 @@ public final class LlamaLibrary {
                     .lines()
                     .findFirst()
                     .orElse("");
-            ERRORS.add(line);
+            // On a thread that native code has started, no Java method is beneath this one.
+            ERRORS.add(
+                    line,
+                    StackWalker.getInstance()
+                            .walk(frames -> frames.skip(1).findAny().isEmpty()));
             // CUDA logs its error and then aborts, so the node must find it in this process's last output.
             System.err.println(line);
         }

@@ -12,6 +12,8 @@ import java.lang.invoke.MethodHandles;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.function.DoubleConsumer;
+import java.util.function.Supplier;
+import org.jspecify.annotations.Nullable;
 
 /** A {@code llama_model}. */
 public final class LlamaModel implements AutoCloseable {
@@ -37,7 +39,8 @@ public final class LlamaModel implements AutoCloseable {
         WITH_PREDICTION
     }
 
-    private LlamaModel(Path file, Parts parts, Offload offload, DoubleConsumer progress) {
+    private LlamaModel(
+            Path file, Parts parts, Offload offload, @Nullable Supplier<long[]> layerBytes, DoubleConsumer progress) {
         List<Device> gpus =
                 Device.choose(offload.devices()).stream().filter(Device::isGpu).toList();
         onGpu = !gpus.isEmpty();
@@ -50,6 +53,18 @@ public final class LlamaModel implements AutoCloseable {
                     parameters,
                     "devices",
                     nullEnded(gpus.stream().map(Device::pointer).toList(), arena));
+            if (gpus.size() > 1 && layerBytes != null) {
+                PARAMETERS.set(
+                        parameters,
+                        "tensor_split",
+                        arena.allocateFrom(
+                                JAVA_FLOAT,
+                                GpuShares.layerCounts(
+                                        layerBytes.get(),
+                                        gpus.stream()
+                                                .mapToLong(Device::freeBytes)
+                                                .toArray())));
+            }
             if (offload.cpuExpertLayers() > 0) {
                 PARAMETERS.set(parameters, "tensor_buft_overrides", keptOnCpu(offload.cpuTensors(), arena));
             }
@@ -86,15 +101,21 @@ public final class LlamaModel implements AutoCloseable {
     }
 
     public static LlamaModel load(Path file, Offload offload, DoubleConsumer progress) {
-        return new LlamaModel(file, Parts.LAYERS, offload, progress);
+        return new LlamaModel(file, Parts.LAYERS, offload, null, progress);
+    }
+
+    /** {@code layerBytes} gives what each layer, and last the output table, keeps on a GPU. It is asked only if there are several. */
+    public static LlamaModel load(
+            Path file, Offload offload, boolean predicts, Supplier<long[]> layerBytes, DoubleConsumer progress) {
+        return new LlamaModel(file, predicts ? Parts.WITH_PREDICTION : Parts.LAYERS, offload, layerBytes, progress);
     }
 
     public static LlamaModel loadWithPrediction(Path file, Offload offload, DoubleConsumer progress) {
-        return new LlamaModel(file, Parts.WITH_PREDICTION, offload, progress);
+        return new LlamaModel(file, Parts.WITH_PREDICTION, offload, null, progress);
     }
 
     public static LlamaModel loadVocabulary(Path file) {
-        return new LlamaModel(file, Parts.VOCABULARY, new Offload(List.of(Device.CPU_NAME), 0), _ -> {});
+        return new LlamaModel(file, Parts.VOCABULARY, new Offload(List.of(Device.CPU_NAME), 0), null, _ -> {});
     }
 
     public boolean isOnGpu() {

@@ -18,6 +18,7 @@ import dev.caravan.shared.generation.MediaTokens;
 import dev.caravan.shared.generation.Prompt;
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.worker.cache.TokenList;
+import dev.caravan.worker.llama.Device;
 import dev.caravan.worker.vocabulary.Tokenizer;
 import io.grpc.stub.StreamObserver;
 import java.nio.file.Path;
@@ -71,9 +72,13 @@ public final class MediaReader implements AutoCloseable {
                 "caravan.mtmd",
                 Path.of(System.getProperty("caravan.natives", "natives"), "mtmd")
                         .toString());
+        EncoderSetup.Builder setup = EncoderSetup.newBuilder();
+        if (onGpu) {
+            Device gpu = Device.choose(load.getDevicesList()).getFirst();
+            setup.setGpuBusId(gpu.busId()).setGpuName(gpu.name()).setGpuDescription(gpu.description());
+        }
         return new MediaReader(
-                new EncoderProcess(EncoderSetup.newBuilder()
-                        .setLibraryPath(libraries)
+                new EncoderProcess(setup.setLibraryPath(libraries)
                         .setProjectorPath(load.getProjectorPath())
                         .setModelHeader(load.getModelHeader())
                         .setThreads(load.getThreads())

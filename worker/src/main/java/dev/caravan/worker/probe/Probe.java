@@ -6,7 +6,9 @@ import dev.caravan.shared.state.KernelSpeeds;
 import dev.caravan.shared.telemetry.Achieved;
 import dev.caravan.worker.llama.Device;
 import java.lang.foreign.Arena;
+import java.nio.file.Path;
 import java.time.Duration;
+import java.util.ArrayList;
 import java.util.Collections;
 import java.util.List;
 import java.util.Map;
@@ -63,6 +65,24 @@ public final class Probe {
             return new Findings(null, null, e.getMessage());
         }
         Probe probe = new Probe(order.threads > 0 ? order.threads : performanceCores(hardware.getProcessor()));
+        List<String> problems = new ArrayList<>(order.devices.isEmpty() ? Device.backEndProblems() : List.of());
+        List<KernelTimer> timers = probe.timersOn(devices);
+        for (int i = 0; i < timers.size(); i++) {
+            if (!timers.get(i).supports(GgmlType.Q4_K)) {
+                String problem =
+                        "llama.cpp cannot multiply matrices on %s (%s). On a Mac that takes SIMD-group reduction, which a virtual machine's GPU lacks."
+                                .formatted(devices.get(i).name(), devices.get(i).description());
+                if (!order.devices.isEmpty()) {
+                    return new Findings(null, null, problem);
+                }
+                problems.add(problem);
+                devices = Device.choose(List.of(Device.CPU_NAME));
+                timers = probe.timersOn(devices);
+            }
+        }
+        if (order.devices.isEmpty() && problems.isEmpty() && !devices.getFirst().isGpu()) {
+            UnusedGpu.in(Path.of("/"), System.getProperty("os.arch")).ifPresent(problems::add);
+        }
         Survey survey = new Survey(
                 hardware.getComputerSystem().getModel(),
                 devices.stream()
@@ -74,14 +94,17 @@ public final class Probe {
                                 device.hasOwnMemory()))
                         .toList(),
                 probe.threads,
-                order.devices.isEmpty() ? Device.backEndProblems() : List.of());
-        List<KernelTimer> timers = devices.stream()
-                .map(device -> new KernelTimer(probe.ggml, device, probe.threads))
-                .toList();
+                problems);
         double decode = together(timers, timer -> timer.decodeBytesPerSecond(GgmlType.Q4_K));
         // Noise only ever slows a device down, so a much faster run shows that the known timings were disturbed.
         boolean known = survey.identity().equals(order.knownIdentity) && decode < Achieved.DISTURBED * order.knownRate;
         return new Findings(survey, known ? null : probe.time(timers, decode, survey.ownMemory()), null);
+    }
+
+    private List<KernelTimer> timersOn(List<Device> devices) {
+        return devices.stream()
+                .map(device -> new KernelTimer(ggml, device, threads))
+                .toList();
     }
 
     private Timings time(List<KernelTimer> timers, double decode, boolean ownMemory) {

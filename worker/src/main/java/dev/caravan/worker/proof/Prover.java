@@ -18,6 +18,7 @@ public final class Prover {
     private final Path folder;
     private final Offload offload;
     private final List<Step> steps;
+    private final Rounding.Sums sums;
     private @Nullable Model last;
 
     @SuppressWarnings("ArrayRecordComponent") // It is never compared.
@@ -27,6 +28,7 @@ public final class Prover {
     public Prover(Path folder, List<String> devices, boolean thorough) {
         this.folder = folder;
         this.offload = new Offload(devices, 0);
+        this.sums = devices.equals(List.of(Device.CPU_NAME)) ? Rounding.Sums.SINGLE : Rounding.Sums.HALF;
         this.steps = thorough ? SplitRun.steps() : SplitRun.fewKernelSteps();
     }
 
@@ -56,11 +58,8 @@ public final class Prover {
             }
             Path file = TinyModels.writeForProof(folder, proof.architecture(), proof.layers());
             float[] logits = run(file, whole(proof), offload);
-            Rounding rounding = new Rounding(
-                    file,
-                    folder,
-                    Rounding.Sums.SINGLE,
-                    copy -> SplitRun.error(logits, run(copy, whole(proof), offload)));
+            Rounding rounding =
+                    new Rounding(file, folder, sums, copy -> SplitRun.error(logits, run(copy, whole(proof), offload)));
             last = new Model(proof.architecture(), file, logits, rounding);
         }
         return last;

@@ -33,7 +33,10 @@ final class Rounding {
     enum Sums {
         /** Tens of times what that does to a matrix product, so that every copy tips many roundings. */
         SINGLE(0x1p-18f),
-        /** Attention adds in half precision, in the order of the KV cache's cells. */
+        /**
+         * Attention adds in half precision, in the order of the KV cache's cells. A GPU also multiplies in it, but only in
+         * large batches, and a split may group rows differently.
+         */
         HALF(0x1p-13f);
 
         private final float nudge;

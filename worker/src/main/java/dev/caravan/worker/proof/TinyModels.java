@@ -20,6 +20,14 @@ import java.util.stream.IntStream;
 
 /** Random F32 models a few hundred kilobytes large, with the tensors and keys that published files have. */
 public final class TinyModels {
+    /** With its rotated part, the smallest latent for which Metal has an attention kernel. */
+    static final int LATENT = 128;
+
+    static final int LATENT_ROPE = 64;
+
+    /** The smallest for which Metal has a delta net kernel. A proof with less would run those layers on the CPU. */
+    static final int DELTA_HEAD = 32;
+
     private static final int WIDTH = 64;
     private static final int HEADS = 4;
     private static final int KV_HEADS = 2;
@@ -30,7 +38,6 @@ public final class TinyModels {
     private static final int WINDOW = 16;
     private static final int DELTA_KEY_HEADS = 4;
     private static final int DELTA_VALUE_HEADS = 8;
-    private static final int DELTA_HEAD = 16;
 
     /** The size of gemma4 that has experts. */
     private static final int SPARSE_GEMMA_LAYERS = 30;
@@ -213,11 +220,11 @@ public final class TinyModels {
                         .set("rope.dimension_count_swa", head / 2);
             case "deepseek2" -> {
                 model.set("attention.head_count_kv", 1)
-                        .set("attention.kv_lora_rank", 32)
-                        .set("rope.dimension_count", 16)
-                        .set("attention.key_length", 48)
-                        .set("attention.value_length", 32)
-                        .set("attention.key_length_mla", 32)
+                        .set("attention.kv_lora_rank", LATENT)
+                        .set("rope.dimension_count", LATENT_ROPE)
+                        .set("attention.key_length", LATENT + LATENT_ROPE)
+                        .set("attention.value_length", LATENT)
+                        .set("attention.key_length_mla", 16 + LATENT_ROPE)
                         .set("attention.value_length_mla", 16);
                 if (layers != 27) {
                     model.set("attention.q_lora_rank", 32);
@@ -298,16 +305,16 @@ public final class TinyModels {
 
     private void latentAttention() {
         if (layers == 27) {
-            weight("attn_q", WIDTH, HEADS * 32);
+            weight("attn_q", WIDTH, HEADS * (16 + LATENT_ROPE));
         } else {
             weight("attn_q_a", WIDTH, 32);
             weight("attn_q_a_norm", 32);
-            weight("attn_q_b", 32, HEADS * 32);
+            weight("attn_q_b", 32, HEADS * (16 + LATENT_ROPE));
         }
-        weight("attn_kv_a_mqa", WIDTH, 48);
-        weight("attn_kv_a_norm", 32);
-        weight("attn_k_b", 16, 32, HEADS);
-        weight("attn_v_b", 32, 16, HEADS);
+        weight("attn_kv_a_mqa", WIDTH, LATENT + LATENT_ROPE);
+        weight("attn_kv_a_norm", LATENT);
+        weight("attn_k_b", 16, LATENT, HEADS);
+        weight("attn_v_b", LATENT, 16, HEADS);
         weight("attn_output", HEADS * 16, WIDTH);
     }
 

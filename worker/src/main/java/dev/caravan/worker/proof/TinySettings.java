@@ -58,8 +58,8 @@ final class TinySettings {
                 .set("logit_scale", 0.5f)
                 .set("use_parallel_residual", true)
                 .set("ssm.conv_kernel", 4)
-                .set("ssm.inner_size", is("qwen4exp") ? 64 : 128)
-                .set("ssm.state_size", 16)
+                .set("ssm.inner_size", 128)
+                .set("ssm.state_size", is("qwen4exp") ? TinyModels.DELTA_HEAD : 16)
                 .set("ssm.time_step_rank", 4)
                 .set("ssm.group_count", is("mamba|jamba|plamo2") ? 0 : 2);
         // The first files of these two have no scales, and llama.cpp supplies them.
@@ -86,14 +86,14 @@ final class TinySettings {
         if (is(WITH_LATENT_ATTENTION)) {
             model.set("attention.head_count_kv", 1)
                     .set("attention.q_lora_rank", 32)
-                    .set("rope.dimension_count", 16)
-                    .set("kda.head_dim", 16)
+                    .set("rope.dimension_count", TinyModels.LATENT_ROPE)
+                    .set("kda.head_dim", TinyModels.DELTA_HEAD)
                     .set("kda.gate_lower_bound", -5f);
             for (String suffix : is("dots3note") ? List.of("", "_swa") : List.of("")) {
-                model.set("attention.kv_lora_rank" + suffix, 32)
-                        .set("attention.key_length" + suffix, 48)
-                        .set("attention.value_length" + suffix, 32)
-                        .set("attention.key_length_mla" + suffix, 32)
+                model.set("attention.kv_lora_rank" + suffix, TinyModels.LATENT)
+                        .set("attention.key_length" + suffix, TinyModels.LATENT + TinyModels.LATENT_ROPE)
+                        .set("attention.value_length" + suffix, TinyModels.LATENT)
+                        .set("attention.key_length_mla" + suffix, 16 + TinyModels.LATENT_ROPE)
                         .set("attention.value_length_mla" + suffix, 16);
             }
         }

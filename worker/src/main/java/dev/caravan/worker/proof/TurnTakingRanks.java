@@ -3,6 +3,7 @@ package dev.caravan.worker.proof;
 import static java.lang.foreign.ValueLayout.JAVA_FLOAT;
 
 import dev.caravan.worker.compute.AllReduce;
+import dev.caravan.worker.compute.SumTag;
 import java.lang.foreign.MemorySegment;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
@@ -17,12 +18,15 @@ import org.jspecify.annotations.Nullable;
 final class TurnTakingRanks {
     private final ReentrantLock turn = new ReentrantLock();
     private final float[][] terms;
+    private final int[] tags;
     private final Phaser meetings;
+    private int[] tagsOfTotal = {};
     private float[] total = {};
     private volatile int sums;
 
     TurnTakingRanks(int count) {
         terms = new float[count][];
+        tags = new int[count];
         meetings = new Phaser(count) {
             @Override
             protected boolean onAdvance(int phase, int parties) {
@@ -58,20 +62,37 @@ final class TurnTakingRanks {
     }
 
     AllReduce sumFor(int rank) {
-        return (values, count) -> {
-            terms[rank] = values.asSlice(0, (long) count * Float.BYTES).toArray(JAVA_FLOAT);
-            int sumsBefore = sums;
-            turn.unlock();
-            meetings.arriveAndAwaitAdvance();
-            turn.lock();
-            if (sums == sumsBefore) {
-                throw new IllegalStateException("Another rank did not come to a sum");
+        return new AllReduce() {
+            @Override
+            public void sum(MemorySegment values, int count) {
+                sum(values, count, SumTag.NONE);
             }
-            MemorySegment.copy(total, 0, values, JAVA_FLOAT, 0, count);
+
+            @Override
+            public void sum(MemorySegment values, int count, int tag) {
+                meet(rank, values, count, tag);
+            }
         };
     }
 
+    private void meet(int rank, MemorySegment values, int count, int tag) {
+        terms[rank] = values.asSlice(0, (long) count * Float.BYTES).toArray(JAVA_FLOAT);
+        tags[rank] = tag;
+        int sumsBefore = sums;
+        turn.unlock();
+        meetings.arriveAndAwaitAdvance();
+        turn.lock();
+        if (sums == sumsBefore) {
+            throw new IllegalStateException("Another rank did not come to a sum");
+        }
+        for (int other : tagsOfTotal) {
+            SumTag.requireSame(tag, other);
+        }
+        MemorySegment.copy(total, 0, values, JAVA_FLOAT, 0, count);
+    }
+
     private void add() {
+        tagsOfTotal = tags.clone();
         total = new float[terms[0].length];
         for (float[] term : terms) {
             for (int i = 0; i < total.length; i++) {

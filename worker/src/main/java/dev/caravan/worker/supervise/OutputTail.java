@@ -2,17 +2,19 @@ package dev.caravan.worker.supervise;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import com.google.common.base.Ascii;
 import java.io.IOException;
 import java.io.InputStream;
 import java.util.List;
 import java.util.Map;
 import java.util.regex.Pattern;
+import java.util.stream.Collectors;
 
 /** The end of what a child process printed, kept so that its crash has a cause. */
 public final class OutputTail {
     private static final int KEPT_CHARS = 16 << 10;
     private static final int SHOWN_LINES = 3;
-    private static final int SHOWN_CHARS = 600;
+    private static final int SHOWN_CHARS = 300;
     private static final Pattern TELLING = Pattern.compile(
             "(?i)assert|abort|error|exception|failed|out of memory|what\\(\\)|(?-i:SIG[A-Z]{3,})|^# C ");
     private static final Map<Integer, String> SIGNALS = Map.of(
@@ -53,12 +55,18 @@ public final class OutputTail {
                 .map(String::strip)
                 .filter(line -> !line.isEmpty() && ChildJvm.isNews(line))
                 .toList();
+        // A stack trace may follow the cause, and a cause may use none of the usual words.
         List<String> telling =
                 lines.stream().filter(line -> TELLING.matcher(line).find()).toList();
-        List<String> shown = telling.isEmpty() && !SIGNALS.containsKey(exitCode - 128) ? lines : telling;
-        String words = String.join(" | ", shown.subList(Math.max(0, shown.size() - SHOWN_LINES), shown.size()));
-        return words.isEmpty()
-                ? how + "."
-                : how + ". Its last output: " + words.substring(0, Math.min(words.length(), SHOWN_CHARS));
+        String words = lines.stream()
+                .filter(line -> endOf(telling).contains(line) || endOf(lines).contains(line))
+                .distinct()
+                .map(line -> Ascii.truncate(line, SHOWN_CHARS, "..."))
+                .collect(Collectors.joining(" | "));
+        return words.isEmpty() ? how + "." : how + ". Its last output: " + words;
+    }
+
+    private static List<String> endOf(List<String> lines) {
+        return lines.subList(Math.max(0, lines.size() - SHOWN_LINES), lines.size());
     }
 }

@@ -104,7 +104,7 @@ final class VulkanOffloads {
     }
 
     /** Runs one token, and shows each layer's weight of that role as it is used. */
-    private static void step(Path file, Offload offload, String role, LongConsumer weights) {
+    static void step(Path file, Offload offload, String role, LongConsumer weights) {
         GraphHook.Name name = GraphHook.Name.of("blk.", role);
         GraphHook hook = new GraphHook(0) {
             @Override
