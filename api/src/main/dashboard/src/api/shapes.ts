@@ -85,6 +85,7 @@ export interface Preview {
   instance: Union<Instance> | null;
   error: string | null;
   predicted_prompt_tps?: number;
+  suggested_draft_model: string | null;
   predicted_generation_tps?: number;
 }
 

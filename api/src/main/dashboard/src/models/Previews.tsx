@@ -36,12 +36,12 @@ export function Previews({ model, onLaunched }: Props) {
           </select>
         </label>
       )}
-      <Placements model={model} draft={draft} onLaunched={onLaunched} />
+      <Placements model={model} draft={draft} onDraft={setDraft} onLaunched={onLaunched} />
     </>
   );
 }
 
-function Placements({ model, draft, onLaunched }: Props & { draft: string }) {
+function Placements({ model, draft, onDraft, onLaunched }: Props & { draft: string; onDraft: (name: string) => void }) {
   const query = new URLSearchParams({ model_id: model, ...(draft !== AS_SET && { draft_model: draft }) });
   const { data, error } = useLoaded<{ previews: Preview[] }>(`instance/previews?${query.toString()}`);
   if (!data) {
@@ -57,7 +57,15 @@ function Placements({ model, draft, onLaunched }: Props & { draft: string }) {
   return (
     <ul class="previews">
       {shown.map(
-        ({ sharding, node_count, instance, error, predicted_generation_tps = 0, predicted_prompt_tps = 0 }) => (
+        ({
+          sharding,
+          node_count,
+          instance,
+          error,
+          suggested_draft_model: suggested,
+          predicted_generation_tps = 0,
+          predicted_prompt_tps = 0,
+        }) => (
           <li key={sharding + node_count} class="stack" data-placement={`${sharding}:${node_count}`}>
             <div class="row">
               <strong>
@@ -79,6 +87,12 @@ function Placements({ model, draft, onLaunched }: Props & { draft: string }) {
               )}
             </div>
             {instance && <ShardBar parts={partsOf(untag(instance)[1])} />}
+            {suggested && (
+              <div class="row">
+                <span class="muted small grow">{`It would probably answer faster with ${suggested} as its draft model.`}</span>
+                <button onClick={() => onDraft(suggested)}>Use the draft</button>
+              </div>
+            )}
           </li>
         ),
       )}

@@ -22,17 +22,21 @@ import dev.caravan.shared.state.Instance;
 import java.util.Optional;
 import java.util.concurrent.Semaphore;
 import java.util.concurrent.TimeUnit;
+import org.jspecify.annotations.Nullable;
 
 /** Previews, places, shows and removes instances. */
 public final class InstanceRoutes {
     private static final int DAY_SECONDS = 86_400;
+    private static final String SUGGESTED_DRAFT = "suggested_draft_model";
 
     private final Cluster cluster;
+    private final Models models;
     private final Placer placer;
     private final ControlRequests requests;
 
     public InstanceRoutes(Cluster cluster, Models models, Placer placer) {
         this.cluster = cluster;
+        this.models = models;
         this.placer = placer;
         this.requests = new ControlRequests(cluster, models);
     }
@@ -45,16 +49,12 @@ public final class InstanceRoutes {
                 Access.ADMIN,
                 exchange -> exchange.reply(ControlJson.instance(placer.plan(requests.placement(exchange.query())))));
         router.add("GET", "/instance/await", Access.ADMIN, this::awaitReady);
-        router.add(
-                "POST",
-                "/place_instance",
-                Access.ADMIN,
-                exchange -> create(exchange, placer.plan(requests.placement(exchange.body()))));
+        router.add("POST", "/place_instance", Access.ADMIN, this::place);
         router.add(
                 "POST",
                 "/instance",
                 Access.ADMIN,
-                exchange -> create(exchange, requests.instance(exchange.body().at("instance"))));
+                exchange -> create(exchange, requests.instance(exchange.body().at("instance")), null));
         router.add(
                 "GET",
                 "/instance",
@@ -75,18 +75,31 @@ public final class InstanceRoutes {
 
     private void previews(Exchange exchange) {
         PlacementRequest request = requests.placement(exchange.query());
+        DraftAdvice advice = new DraftAdvice(cluster.state(), models, placer, request);
         exchange.reply(Json.object(
                 "previews",
                 placer.previews(request).stream()
-                        .map(preview -> ControlJson.preview(request.model(), preview))
+                        .map(preview -> ControlJson.preview(request.model(), preview)
+                                .put(SUGGESTED_DRAFT, advice.on(preview.sharding(), preview.nodeCount())))
                         .toList()));
     }
 
-    private void create(Exchange exchange, Instance instance) {
+    private void place(Exchange exchange) {
+        PlacementRequest request = requests.placement(exchange.body());
+        Instance instance = placer.plan(request);
+        create(
+                exchange,
+                instance,
+                new DraftAdvice(cluster.state(), models, placer, request)
+                        .on(instance.sharding(), instance.assignments().size()));
+    }
+
+    private void create(Exchange exchange, Instance instance, @Nullable String suggestedDraft) {
         CommandId command = new CommandId(exchange.id());
         placer.create(command, instance);
         exchange.reply(ControlJson.acknowledgement("Instance created.", command)
                 .put("instance_id", instance.id().value())
+                .put(SUGGESTED_DRAFT, suggestedDraft)
                 .put("warning", ControlJson.warningOn(instance.options()))
                 .set("model_card", ControlJson.card(instance.model())));
     }

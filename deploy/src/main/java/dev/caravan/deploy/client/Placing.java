@@ -29,9 +29,12 @@ public final class Placing {
 
     /** {@code progress} is told, in a line, where things stand whenever that changes. */
     public static InstanceView placeAndWait(NodeClient node, ObjectNode request, Consumer<String> progress) {
-        String id = node.call("POST", "/place_instance", request)
-                .path("instance_id")
-                .asText();
+        return awaitPlaced(node, node.call("POST", "/place_instance", request), progress);
+    }
+
+    /** {@code placed} is the node's answer to the request for it. */
+    public static InstanceView awaitPlaced(NodeClient node, JsonNode placed, Consumer<String> progress) {
+        String id = placed.path("instance_id").asText();
         AtomicReference<@Nullable InstanceView> latest = new AtomicReference<>();
         AtomicInteger failures = new AtomicInteger();
         node.stream("GET", "/watch", null, event -> {

@@ -1,5 +1,6 @@
 package dev.caravan.deploy.commands;
 
+import com.fasterxml.jackson.databind.JsonNode;
 import dev.caravan.api.http.Json;
 import dev.caravan.deploy.client.InstanceView;
 import dev.caravan.deploy.client.NodeClient;
@@ -61,8 +62,9 @@ public final class PlaceCommand extends NodeCommand {
 
     @Override
     void run(NodeClient node) {
-        InstanceView instance = Placing.placeAndWait(
-                node,
+        JsonNode placed = node.call(
+                "POST",
+                "/place_instance",
                 Json.object(
                         "model_id",
                         PartialNames.complete(node, model),
@@ -83,9 +85,14 @@ public final class PlaceCommand extends NodeCommand {
                         "draft_model",
                         draft == null ? null : PartialNames.complete(node, draft),
                         "projector",
-                        projector),
-                this::progress);
+                        projector));
+        InstanceView instance = Placing.awaitPlaced(node, placed, this::progress);
         progress("");
         printInstances(instance.instance(), List.of(instance));
+        if (placed.hasNonNull("suggested_draft_model")) {
+            printNotes(List.of(
+                    "It would probably answer faster with a draft model. Remove it, and place it with --draft-model %s"
+                            .formatted(placed.path("suggested_draft_model").asText())));
+        }
     }
 }

@@ -2,6 +2,7 @@ package dev.caravan.deploy.cluster;
 
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.within;
+import static org.awaitility.Awaitility.await;
 import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
 import com.fasterxml.jackson.databind.JsonNode;
@@ -21,6 +22,7 @@ import dev.caravan.worker.proof.TinyModels;
 import java.net.http.HttpResponse;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Base64;
 import java.util.Collections;
@@ -240,6 +242,11 @@ class MediaTest {
         assertThat(node.send("/place_instance", "{'model_id': 'qwen3vl', 'draft_model': 'gemma312'}")
                         .body())
                 .contains("vocabulary does not match");
+        // The copy costs about a quarter of the model, which pays only where stages would wait.
+        await().atMost(Duration.ofSeconds(30))
+                .untilAsserted(() -> assertThat(suggestedDrafts("qwen3vl")).containsExactly("Pipeline on 2: draft"));
+        assertThat(suggestedDrafts("qwen3vl&draft_model=draft")).isEmpty();
+        assertThat(suggestedDrafts("draft")).isEmpty();
         assertThat(Cli.run(
                         0,
                         cluster.folder,
@@ -452,7 +459,8 @@ class MediaTest {
     void aRunnerKeepsNoCopyOfAFileForEachChoiceOrRequest() throws Exception {
         node.place("gemma312", "Pipeline", 1);
         ByteString picture = MediaFixtures.picture(64, 64, 3);
-        chat(request("gemma312", part(picture)));
+        // What the choices and the compilers take by themselves is not the file's.
+        chat(request("gemma312", part(picture)).put("n", 64));
         Path status = Path.of(
                 "/proc",
                 ""
@@ -476,5 +484,19 @@ class MediaTest {
 
         assertThat(answer.path("choices")).hasSize(64);
         assertThat(peakMebibytes.call() - before).isLessThan(80);
+    }
+
+    private static List<String> suggestedDrafts(String query) {
+        return node.client()
+                .get("/instance/previews?model_id=" + query)
+                .path("previews")
+                .valueStream()
+                .filter(preview -> preview.hasNonNull("suggested_draft_model"))
+                .map(preview -> "%s on %s: %s"
+                        .formatted(
+                                preview.path("sharding").asText(),
+                                preview.path("node_count"),
+                                preview.path("suggested_draft_model").asText()))
+                .toList();
     }
 }
