@@ -2,7 +2,10 @@ package dev.caravan.bench;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import com.fasterxml.jackson.core.JsonProcessingException;
+import com.fasterxml.jackson.core.type.TypeReference;
 import com.fasterxml.jackson.databind.JsonNode;
+import com.fasterxml.jackson.databind.ObjectMapper;
 import dev.caravan.bench.agent.AgentCommand;
 import dev.caravan.bench.client.Server;
 import dev.caravan.bench.model.ModelCommand;
@@ -96,6 +99,13 @@ public final class BenchCommand implements Callable<Integer> {
     @Nullable
     String prompt;
 
+    @Option(
+            names = "--chat",
+            paramLabel = "JSON",
+            description = "Send chats with these fields, such as '{}', and otherwise each server's own sampling.")
+    @Nullable
+    String chat;
+
     @Option(names = "--prefix-cache", description = "Let the servers reuse prompts that they have seen.")
     boolean usePrefixCache;
 
@@ -131,8 +141,8 @@ public final class BenchCommand implements Callable<Integer> {
                                         new Server(parts[0], System.getenv("CARAVAN_AGAINST_KEY")),
                                         parts.length > 1 ? parts[1] : model)))
                 .toList();
-        Sweep sweep =
-                new Sweep(targets, new Work.Options(warmUps, repeats, prompt, usePrefixCache), System.err::println);
+        Sweep sweep = new Sweep(
+                targets, new Work.Options(warmUps, repeats, prompt, usePrefixCache, chatFields()), System.err::println);
         List<Work> works = promptTokens.stream()
                 .flatMap(length -> maxTokens.stream()
                         .flatMap(tokens -> concurrency.stream().map(streams -> new Work(length, tokens, streams))))
@@ -152,6 +162,20 @@ public final class BenchCommand implements Callable<Integer> {
             }
         }
         return 0;
+    }
+
+    private @Nullable Map<String, Object> chatFields() {
+        if (chat == null) {
+            return null;
+        }
+        try {
+            Map<String, Object> fields = new ObjectMapper().readValue(chat, new TypeReference<>() {});
+            require(fields != null, "--chat must be a JSON object.");
+            return fields;
+        } catch (JsonProcessingException e) {
+            throw new CaravanException(
+                    Failure.INVALID_REQUEST, "--chat must be a JSON object: " + e.getOriginalMessage(), e);
+        }
     }
 
     private void measure(Server cluster, String placement, Sweep sweep, List<Work> works, List<Result> results)

@@ -12,6 +12,7 @@ import java.net.http.HttpResponse;
 import java.time.Duration;
 import java.util.HashMap;
 import java.util.Iterator;
+import java.util.List;
 import java.util.Map;
 import java.util.stream.Collectors;
 import java.util.stream.Stream;
@@ -73,12 +74,34 @@ public final class Server {
     /** Streams a completion of exactly {@code maxTokens} tokens, but hangs up after {@code chunksToRead} of them. */
     public Timing complete(String model, String prompt, int maxTokens, Map<String, Object> settings, int chunksToRead)
             throws IOException, InterruptedException {
+        return stream("/v1/completions", model, Map.of("prompt", prompt), maxTokens, settings, chunksToRead);
+    }
+
+    /** As {@link #complete}, for one message of a user. */
+    public Timing chat(String model, String message, int maxTokens, Map<String, Object> settings)
+            throws IOException, InterruptedException {
+        return stream(
+                "/v1/chat/completions",
+                model,
+                Map.of("messages", List.of(Map.of("role", "user", "content", message))),
+                maxTokens,
+                settings,
+                Integer.MAX_VALUE);
+    }
+
+    private Timing stream(
+            String path,
+            String model,
+            Map<String, Object> input,
+            int maxTokens,
+            Map<String, Object> settings,
+            int chunksToRead)
+            throws IOException, InterruptedException {
         Map<String, Object> body = new HashMap<>(settings);
+        body.putAll(input);
         body.putAll(Map.of(
                 "model",
                 model,
-                "prompt",
-                prompt,
                 "max_tokens",
                 maxTokens,
                 "ignore_eos",
@@ -93,7 +116,7 @@ public final class Server {
         long memory = 0;
         int chunks = 0;
         JsonNode usage = JSON.missingNode();
-        try (Stream<String> lines = lines("POST", "/v1/completions", body)) {
+        try (Stream<String> lines = lines("POST", path, body)) {
             for (Iterator<String> next = lines.iterator(); chunks < chunksToRead && next.hasNext(); ) {
                 String line = next.next();
                 long now = System.nanoTime();

@@ -19,13 +19,13 @@ import picocli.CommandLine;
 /** Writes a model to measure with. */
 @CommandLine.Command(
         name = "model",
-        description = "Writes a Q4_K_M model with random weights.",
+        description = "Writes a model with random weights, in Q4_K_M for most shapes.",
         footer = {"", "Example:", "  caravan bench model --shape 1B ~/.caravan/models/random-1b.gguf"})
 public final class ModelCommand implements Callable<Integer> {
     @CommandLine.Option(
             names = "--shape",
             paramLabel = "NAME",
-            description = "1B (default), 8B, small, small-hybrid, one-layer or tiny.")
+            description = "1B (default), 8B, small, small-hybrid, one-layer, quick or tiny.")
     String shape = "1B";
 
     @CommandLine.Option(
@@ -61,7 +61,11 @@ public final class ModelCommand implements Callable<Integer> {
         }
         Files.createDirectories(Objects.requireNonNull(file.toAbsolutePath().getParent()));
         Path unfinished = file.resolveSibling(file.getFileName() + ".partial");
-        Files.move(model.write(unfinished, 1), file);
+        model.write(unfinished, 1);
+        if (named == ModelShape.QUICK) {
+            PlainWords.favourIn(unfinished);
+        }
+        Files.move(unfinished, file);
         System.out.printf("Wrote %s, %s.%n", file, ByteSizes.format(Files.size(file)));
         return 0;
     }

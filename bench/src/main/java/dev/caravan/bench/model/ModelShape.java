@@ -23,8 +23,11 @@ public enum ModelShape {
     /** The same size as Qwen3.5's architecture has it: three layers in four are recurrent. */
     SMALL_HYBRID("small-hybrid", 8, 512, 2048, 8, 2, 32_000, true),
     /** Its steps take next to nothing, which leaves what a server does around them. */
-    ONE_LAYER("one-layer", 1, 256, 256, 4, 1, 32_000, true);
+    ONE_LAYER("one-layer", 1, 256, 256, 4, 1, 32_000, true),
+    /** A token takes one core about as long as it takes a GPU with a real model, and has as many operations. */
+    QUICK("quick", 48, 128, 8192, 4, 2, 128_256, false);
 
+    private static final int Q4_0 = 2;
     private static final int Q4_K_M = 15;
     private static final int RECURRENT_HEAD = 128;
 
@@ -62,7 +65,8 @@ public enum ModelShape {
                 .findFirst()
                 .orElseThrow(() -> new CaravanException(
                         Failure.INVALID_REQUEST,
-                        "The shape must be 1B, 8B, small, small-hybrid, one-layer or tiny, not '%s'.".formatted(name)));
+                        "The shape must be 1B, 8B, small, small-hybrid, one-layer, quick or tiny, not '%s'."
+                                .formatted(name)));
     }
 
     public RandomModel model() {
@@ -87,11 +91,11 @@ public enum ModelShape {
     /** The order of the keys is a part of a file's fingerprint, which must stay the same for the same seed. */
     private RandomModel withWeights(int tokens, Consumer<RandomModel> addTokenizer) {
         boolean hybrid = this == SMALL_HYBRID;
-        GgmlType usual = this == TINY ? GgmlType.F32 : GgmlType.Q4_K;
-        GgmlType finer = this == TINY ? GgmlType.F32 : GgmlType.Q6_K;
+        GgmlType usual = this == TINY ? GgmlType.F32 : this == QUICK ? GgmlType.Q4_0 : GgmlType.Q4_K;
+        GgmlType finer = usual == GgmlType.Q4_K ? GgmlType.Q6_K : usual;
         int kvWidth = width / heads * kvHeads;
-        RandomModel model =
-                new RandomModel(hybrid ? "qwen35" : "llama").put("general.file_type", this == TINY ? 0 : Q4_K_M);
+        RandomModel model = new RandomModel(hybrid ? "qwen35" : "llama")
+                .put("general.file_type", this == TINY ? 0 : this == QUICK ? Q4_0 : Q4_K_M);
         addTokenizer.accept(model);
         model.set("block_count", layers)
                 .set("context_length", 131_072)

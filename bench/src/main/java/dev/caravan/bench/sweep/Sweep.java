@@ -6,6 +6,7 @@ import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.failure.Failure;
 import java.io.IOException;
 import java.util.ArrayList;
+import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Objects;
@@ -85,6 +86,12 @@ public record Sweep(List<Target> targets, Work.Options options, Consumer<String>
 
     private Server.Timing send(Target target, Work work, int seed) throws IOException, InterruptedException {
         String fixed = options.fixedPrompt();
+        String prompt = fixed == null ? Prompts.random(work.promptTokens(), seed) : fixed;
+        if (options.chatFields() != null) {
+            Map<String, Object> fields = new HashMap<>(Map.of("seed", seed, "cache_prompt", options.usePrefixCache()));
+            fields.putAll(options.chatFields());
+            return target.server().chat(target.model(), prompt, work.maxTokens(), fields);
+        }
         Map<String, Object> settings = Map.of(
                 "temperature",
                 fixed == null ? 1 : 0,
@@ -98,12 +105,6 @@ public record Sweep(List<Target> targets, Work.Options options, Consumer<String>
                 seed,
                 "cache_prompt",
                 options.usePrefixCache());
-        return target.server()
-                .complete(
-                        target.model(),
-                        fixed == null ? Prompts.random(work.promptTokens(), seed) : fixed,
-                        work.maxTokens(),
-                        settings,
-                        Integer.MAX_VALUE);
+        return target.server().complete(target.model(), prompt, work.maxTokens(), settings, Integer.MAX_VALUE);
     }
 }

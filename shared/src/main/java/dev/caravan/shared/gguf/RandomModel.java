@@ -45,7 +45,7 @@ public final class RandomModel {
         return put(architecture + "." + key, value);
     }
 
-    /** Adds a tensor of F32, Q4_K or Q6_K, or of I32 for a table of experts. Any type will do for {@link #writeSparse}. */
+    /** Adds a tensor of F32, Q4_0, Q4_K or Q6_K, or of I32 for a table of experts. Any type will do for {@link #writeSparse}. */
     public RandomModel tensor(String name, GgmlType type, long... shape) {
         tensors.add(TensorInfo.of(name, type, shape));
         return this;
@@ -143,6 +143,12 @@ public final class RandomModel {
                                 .putInt(0x88888888),
                         16,
                         random));
+            }
+            case Q4_0 -> {
+                // A nibble lies from 8 below zero to 7 above, so the scale's sign varies to leave no mean.
+                short step = Float.floatToFloat16(deviation / 4.6f);
+                yield repeating(out ->
+                        randomLongs(out.putShort(random.nextBoolean() ? step : (short) (step ^ 0x8000)), 2, random));
             }
             case Q6_K -> {
                 // Scales alternate between 2 and -2, and six bits deviate by 18.5.
