@@ -11,4 +11,15 @@ public interface AllReduce {
     default void sum(MemorySegment values, int count, int tag) {
         sum(values, count);
     }
+
+    /** One that compares tags, or passes them on. */
+    interface Tagged extends AllReduce {
+        @Override
+        void sum(MemorySegment values, int count, int tag);
+
+        @Override
+        default void sum(MemorySegment values, int count) {
+            sum(values, count, SumTag.NONE);
+        }
+    }
 }

@@ -7,7 +7,7 @@ import java.util.concurrent.TimeUnit;
 import java.util.stream.IntStream;
 
 /** Sums over a full mesh of links, always in rank order, so that every rank gets the same bits. */
-public final class MeshAllReduce implements AllReduce {
+public final class MeshAllReduce implements AllReduce.Tagged {
     /** Ranks finish a block at about the same time, so the other's frame is usually less than this away. */
     public static final long SPIN_NANOS = TimeUnit.MILLISECONDS.toNanos(2);
 
@@ -39,11 +39,6 @@ public final class MeshAllReduce implements AllReduce {
                 .mapToObj(hub::linkTo)
                 .toArray(Link[]::new);
         received = new Frame[peers.length];
-    }
-
-    @Override
-    public void sum(MemorySegment values, int count) {
-        sum(values, count, SumTag.NONE);
     }
 
     @Override

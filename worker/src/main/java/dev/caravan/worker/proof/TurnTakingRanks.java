@@ -61,18 +61,8 @@ final class TurnTakingRanks {
         }
     }
 
-    AllReduce sumFor(int rank) {
-        return new AllReduce() {
-            @Override
-            public void sum(MemorySegment values, int count) {
-                sum(values, count, SumTag.NONE);
-            }
-
-            @Override
-            public void sum(MemorySegment values, int count, int tag) {
-                meet(rank, values, count, tag);
-            }
-        };
+    AllReduce.Tagged sumFor(int rank) {
+        return (values, count, tag) -> meet(rank, values, count, tag);
     }
 
     private void meet(int rank, MemorySegment values, int count, int tag) {

@@ -3,8 +3,6 @@ package dev.caravan.worker.shard;
 import dev.caravan.proto.runner.StepTimes;
 import dev.caravan.worker.compute.AllReduce;
 import dev.caravan.worker.compute.Step;
-import dev.caravan.worker.compute.SumTag;
-import java.lang.foreign.MemorySegment;
 import java.util.Arrays;
 import java.util.Optional;
 
@@ -30,19 +28,11 @@ public final class StepClock {
 
     /** The same sums, with their time kept apart from the shard's own. */
     public AllReduce timing(AllReduce allReduce) {
-        return new AllReduce() {
-            @Override
-            public void sum(MemorySegment values, int count) {
-                sum(values, count, SumTag.NONE);
-            }
-
-            @Override
-            public void sum(MemorySegment values, int count, int tag) {
-                long start = System.nanoTime();
-                allReduce.sum(values, count, tag);
-                sumNanos += System.nanoTime() - start;
-                sums++;
-            }
+        return (AllReduce.Tagged) (values, count, tag) -> {
+            long start = System.nanoTime();
+            allReduce.sum(values, count, tag);
+            sumNanos += System.nanoTime() - start;
+            sums++;
         };
     }
 
