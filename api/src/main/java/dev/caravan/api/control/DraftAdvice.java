@@ -8,6 +8,7 @@ import dev.caravan.shared.placement.PlacementRequest;
 import dev.caravan.shared.placement.Preview;
 import dev.caravan.shared.port.Models;
 import dev.caravan.shared.port.Placer;
+import dev.caravan.shared.split.DraftVocabulary;
 import dev.caravan.shared.state.ClusterState;
 import java.util.Comparator;
 import java.util.List;
@@ -20,7 +21,6 @@ final class DraftAdvice {
     private static final double DEAREST_IN_A_PIPELINE = 0.5;
 
     private static final double DEAREST_ELSEWHERE = 0.125;
-    private static final int MOST_EXTRA_TOKENS = 128;
 
     private final PlacementRequest request;
     private final Optional<ModelCard> cheapest;
@@ -29,16 +29,15 @@ final class DraftAdvice {
     DraftAdvice(ClusterState state, Models models, Placer placer, PlacementRequest request) {
         this.request = request;
         ModelCard model = request.model();
-        boolean guessesAlready =
-                request.options().draft() != null || model.costs().extras().prediction() != null;
+        boolean couldUseOne = request.options().speculation()
+                && request.options().draft() == null
+                && model.costs().extras().prediction() == null
+                && model.capabilities().contains("text");
         this.cheapest = state.models().values().stream()
-                .filter(known -> request.options().speculation()
-                        && !guessesAlready
-                        && !known.holders().isEmpty())
+                .filter(known -> couldUseOne && !known.holders().isEmpty())
                 .map(known -> known.card().withProjector(null))
                 .filter(draft -> draft.capabilities().contains("text")
-                        && model.capabilities().contains("text")
-                        && Math.abs(draft.vocabularySize() - model.vocabularySize()) <= MOST_EXTRA_TOKENS
+                        && DraftVocabulary.sizesMatch(model.vocabularySize(), draft.vocabularySize())
                         && costOf(draft) <= DEAREST_IN_A_PIPELINE * costOf(model))
                 .sorted(Comparator.comparingDouble(DraftAdvice::costOf).thenComparing(ModelCard::id))
                 .filter(draft -> sharesVocabulary(models, model, draft))

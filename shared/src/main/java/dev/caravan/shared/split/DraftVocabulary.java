@@ -15,6 +15,11 @@ public final class DraftVocabulary {
 
     private DraftVocabulary() {}
 
+    /** The part of the rule that needs no header. */
+    public static boolean sizesMatch(int modelTokens, int draftTokens) {
+        return Math.abs(modelTokens - draftTokens) <= MOST_EXTRA_TOKENS;
+    }
+
     /** How the draft's differs, to follow its name. Both headers must have their tokenizers. */
     public static Optional<String> mismatch(Gguf model, Gguf draft) {
         String kind = "tokenizer.ggml.model";
@@ -24,7 +29,7 @@ public final class DraftVocabulary {
         }
         List<String> own = tokensOf(model);
         List<String> drafts = tokensOf(draft);
-        if (Math.abs(own.size() - drafts.size()) > MOST_EXTRA_TOKENS) {
+        if (!sizesMatch(own.size(), drafts.size())) {
             return Optional.of("it has %d tokens, and the model has %d".formatted(drafts.size(), own.size()));
         }
         return Stream.of("bos", "eos")
