@@ -4,6 +4,7 @@ import static java.lang.foreign.ValueLayout.JAVA_INT;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
 import dev.caravan.proto.encoder.EncoderSetup;
+import dev.caravan.worker.llama.NativeCall;
 import dev.caravan.worker.llama.NativeStruct;
 import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
@@ -49,9 +50,6 @@ record EncoderGpu(MemorySegment pointer, String busId, String name, String descr
     }
 
     private static String text(MemorySegment properties, String field) {
-        MemorySegment text = (MemorySegment) NativeStruct.DEVICE_PROPERTIES.get(properties, field);
-        return text.address() == 0
-                ? ""
-                : text.reinterpret(Long.MAX_VALUE).getString(0).strip();
+        return NativeCall.text(NativeStruct.DEVICE_PROPERTIES.get(properties, field));
     }
 }

@@ -102,7 +102,7 @@ public record Device(MemorySegment pointer, Kind kind, String name, String descr
 
     /** A GPU's place on the PCI bus, or empty. The same holds as for {@link #totalBytes}. */
     public String busId() {
-        return text(property("device_id"));
+        return NativeCall.text(property("device_id"));
     }
 
     public boolean isGpu() {
@@ -145,14 +145,7 @@ public record Device(MemorySegment pointer, Kind kind, String name, String descr
         return new Device(
                 pointer,
                 Kind.values()[Math.min(type, Kind.values().length - 1)],
-                text(LlamaLibrary.call("ggml_backend_dev_name", textual, pointer)),
-                text(LlamaLibrary.call("ggml_backend_dev_description", textual, pointer)));
-    }
-
-    private static String text(Object pointer) {
-        MemorySegment text = (MemorySegment) pointer;
-        return text.address() == 0
-                ? ""
-                : text.reinterpret(Long.MAX_VALUE).getString(0).strip();
+                NativeCall.text(LlamaLibrary.call("ggml_backend_dev_name", textual, pointer)),
+                NativeCall.text(LlamaLibrary.call("ggml_backend_dev_description", textual, pointer)));
     }
 }

@@ -1,5 +1,6 @@
 package dev.caravan.worker.probe;
 
+import com.google.common.collect.Iterables;
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.gguf.GgmlType;
 import dev.caravan.shared.state.KernelSpeeds;
@@ -67,18 +68,19 @@ public final class Probe {
         Probe probe = new Probe(order.threads > 0 ? order.threads : performanceCores(hardware.getProcessor()));
         List<String> problems = new ArrayList<>(order.devices.isEmpty() ? Device.backEndProblems() : List.of());
         List<KernelTimer> timers = probe.timersOn(devices);
-        for (int i = 0; i < timers.size(); i++) {
-            if (!timers.get(i).supports(GgmlType.Q4_K)) {
-                String problem =
-                        "llama.cpp cannot multiply matrices on %s (%s). On a Mac that takes SIMD-group reduction, which a virtual machine's GPU lacks."
-                                .formatted(devices.get(i).name(), devices.get(i).description());
-                if (!order.devices.isEmpty()) {
-                    return new Findings(null, null, problem);
-                }
-                problems.add(problem);
-                devices = Device.choose(List.of(Device.CPU_NAME));
-                timers = probe.timersOn(devices);
+        int unable = Iterables.indexOf(timers, timer -> !timer.supports(GgmlType.Q4_K));
+        if (unable >= 0) {
+            String problem =
+                    "llama.cpp cannot multiply matrices on %s (%s). On a Mac that takes SIMD-group reduction, which a virtual machine's GPU lacks."
+                            .formatted(
+                                    devices.get(unable).name(),
+                                    devices.get(unable).description());
+            if (!order.devices.isEmpty()) {
+                return new Findings(null, null, problem);
             }
+            problems.add(problem);
+            devices = Device.choose(List.of(Device.CPU_NAME));
+            timers = probe.timersOn(devices);
         }
         if (order.devices.isEmpty() && problems.isEmpty() && !devices.getFirst().isGpu()) {
             UnusedGpu.in(Path.of("/"), System.getProperty("os.arch")).ifPresent(problems::add);
