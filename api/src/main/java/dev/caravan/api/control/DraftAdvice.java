@@ -17,8 +17,8 @@ import org.jspecify.annotations.Nullable;
 
 /** Finds a model of the cluster that would pay as another's draft. */
 final class DraftAdvice {
-    /** Of the model's cost for a token. A pipeline runs guesses in stages that would be idle, so a dearer draft pays there. */
-    private static final double DEAREST_IN_A_PIPELINE = 0.5;
+    /** Of the model's cost for a token. A pipeline runs guesses in stages that would be idle, so a dearer draft pays there. One of 0.4 was measured to gain nothing. */
+    private static final double DEAREST_IN_A_PIPELINE = 1.0 / 3;
 
     private static final double DEAREST_ELSEWHERE = 0.125;
 

@@ -14,8 +14,11 @@ final class Companions {
     /** Until it is measured, a draft is taken to be right this often. */
     static final double ASSUMED_HIT_RATE = 0.7;
 
-    /** The rest of the guessing is done while the driver waits for the ring. */
-    static final double UNHIDDEN_PART = 1.0 / 3;
+    /**
+     * The rest of the guessing is done while the driver waits for the ring, after a miss. Code has few misses and would gain from
+     * more than this, but each layer that the driver gives up slows prompts.
+     */
+    static final double UNHIDDEN_PART = 0.6;
 
     /** The encoder's JVM, with the largest picture decoded. */
     private static final long ENCODER_BYTES = 384L << 20;

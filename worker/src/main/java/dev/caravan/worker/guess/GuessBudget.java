@@ -13,6 +13,7 @@ public final class GuessBudget {
     /** Stages that share a machine slow each other, which their times hide, so a long shot is not sent ahead. */
     private static final double LEAST_CONFIDENCE_AHEAD = 0.35;
 
+    private static final int MOST_IN_HAND = 2;
     private static final double MOST_CONFIDENCE = 0.98;
 
     /**
@@ -114,8 +115,9 @@ public final class GuessBudget {
     private double gainAhead(double hit, double guess, int rows, int answers) {
         double size = 1 + (rows - 1) * guessedRowCost();
         double round = size + (rows - 1) * guess;
-        // The guesses that follow a miss are made while the driver waits, which is most of them when misses are common.
-        double unhidden = answers == 1 ? Math.pow(hit, 2) * guess : guess;
+        // The guesses that follow a miss are made while the driver waits, as many as that leaves time for.
+        int inHand = (int) Math.clamp((1 - driverShare) / Math.max(guess, 1e-9) - 1, 0, MOST_IN_HAND);
+        double unhidden = answers == 1 ? Math.pow(hit, inHand) * guess : guess;
         double pace = Math.max(
                 answers * Math.max(driverShare * size + rows * unhidden, slowestShare * size),
                 round / stepsFor(answers));

@@ -84,6 +84,18 @@ class SpeculationTest {
                 .isFalse();
     }
 
+    /** As measured for Qwen2.5-Coder 1.5B and its 0.5B draft, on stages of 22 and 6 layers. */
+    @Test
+    void aDearDraftRunsOnlyWhereItIsNearlyAlwaysRight() {
+        GuessBudget budget = new GuessBudget(2, false);
+        IntStream.range(0, 30).forEach(_ -> {
+            budget.observe(1, 51, 18, 33);
+            budget.observe(2, 102, 36, 66);
+        });
+        assertThat(budget.choose(0.7, 26, 1).pays()).isFalse();
+        assertThat(budget.choose(0.95, 26, 1).gain()).isBetween(1.1, 1.2);
+    }
+
     @Test
     void aDraftThatMissesIsTriedOnOneTokenInAHundred() {
         GuessBudget budget = withDearRows(2);
@@ -98,5 +110,22 @@ class SpeculationTest {
             track.onToken(budget);
         }
         assertThat(guesses).isBetween(20, 100);
+    }
+
+    @Test
+    void aDearDraftThatPaysOutlivesSlowMoments() {
+        GuessBudget budget = withDearRows(2);
+        TrackRecord track = new TrackRecord();
+        int guesses = 0;
+        for (int token = 0; token < 1000; token++) {
+            if (!track.isResting()) {
+                // Its first timed guess is slow, and so are five in every hundred.
+                track.took(token == 1 || token % 100 >= 95 ? 3000 : 350);
+                track.score(token % 10 != 9);
+                guesses++;
+            }
+            track.onToken(budget);
+        }
+        assertThat(guesses).isBetween(850, 990);
     }
 }
