@@ -44,6 +44,8 @@ class PredictedMemoryTest {
     /** Placement's allowance for the JVM itself, which the measurement leaves out. */
     private static final long RUNNER_BYTES = 128L << 20;
 
+    private static final long RANK_BYTES = 160L << 20;
+
     private static final List<String> STAGES = List.of(
             "deepseek32",
             "deepseek4",
@@ -149,7 +151,9 @@ class PredictedMemoryTest {
             String part = assignment.shard() instanceof Shard.Pipeline stage
                     ? stage.startLayer() + "," + stage.endLayer()
                     : String.valueOf(assignment.shard().rank());
-            predicted.put(model + "," + part, assignment.memoryBytes() - RUNNER_BYTES);
+            predicted.put(
+                    model + "," + part,
+                    assignment.memoryBytes() - (sharding == Sharding.TENSOR ? RANK_BYTES : RUNNER_BYTES));
         }
     }
 }

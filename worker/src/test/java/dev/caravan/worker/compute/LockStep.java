@@ -26,6 +26,11 @@ import java.util.stream.Stream;
  * uncut model on two threads. Arguments: a model, and a number of rounds.
  */
 public final class LockStep {
+    private record Work(String name, int streams, int rowsEach, int steps) {}
+
+    private static final List<Work> WORK =
+            List.of(new Work("1 stream", 1, 1, 16), new Work("8 streams", 8, 1, 4), new Work("prompt", 1, 256, 1));
+
     private final AtomicLongArray arrived = new AtomicLongArray(32);
     private final float[][][] partial = new float[2][2][1 << 21];
 
@@ -63,35 +68,36 @@ public final class LockStep {
                     .submit(() -> new LlamaShard(spec, sumFor(rank.rank()), _ -> {}))
                     .get());
         }
-        for (int streams : List.of(1, 8)) {
+        for (Work work : WORK) {
             double[] ratios = new double[rounds];
             for (int round = -1; round < rounds; round++) {
-                Future<Long> other = threads.get(1).submit(() -> nanosFor(ranks.get(1), streams));
+                Future<Long> other = threads.get(1).submit(() -> nanosFor(ranks.get(1), work));
                 long split = Math.max(
                         threads.get(0)
-                                .submit(() -> nanosFor(ranks.get(0), streams))
+                                .submit(() -> nanosFor(ranks.get(0), work))
                                 .get(),
                         other.get());
-                ratios[Math.max(0, round)] = (double) nanosFor(whole, streams) / split;
+                ratios[Math.max(0, round)] = (double) nanosFor(whole, work) / split;
                 // Its thread pool spins for a while.
                 Thread.sleep(50);
             }
             Arrays.sort(ratios);
-            System.out.printf(
-                    "%d streams: %.2f (%.2f-%.2f)%n", streams, ratios[rounds / 2], ratios[0], ratios[rounds - 1]);
+            System.out.printf("%s: %.2f (%.2f-%.2f)%n", work.name, ratios[rounds / 2], ratios[0], ratios[rounds - 1]);
         }
     }
 
-    private static long nanosFor(LlamaShard shard, int streams) {
-        IntStream.range(0, streams).forEach(sequence -> shard.memory().truncate(sequence, 0));
+    private static long nanosFor(LlamaShard shard, Work work) {
+        IntStream.range(0, work.streams).forEach(sequence -> shard.memory().truncate(sequence, 0));
         long start = System.nanoTime();
-        Step step = new Step(streams);
-        for (int position = 0; position < (streams == 1 ? 16 : 4); position++) {
+        int rows = work.streams * work.rowsEach;
+        Step step = new Step(rows);
+        for (int done = 0; done < work.steps; done++) {
             step.clear();
-            for (int sequence = 0; sequence < streams; sequence++) {
-                step.add(300 + position, position, sequence, true);
+            for (int row = 0; row < rows; row++) {
+                int position = done * work.rowsEach + row % work.rowsEach;
+                step.add(300 + position % 16, position, row / work.rowsEach, work.rowsEach == 1);
             }
-            for (int at = 0; at < streams * shard.width() && shard.activations().byteSize() > 0; at++) {
+            for (int at = 0; at < rows * shard.width() && shard.activations().byteSize() > 0; at++) {
                 shard.activations().setAtIndex(JAVA_FLOAT, at, at % 7 - 3);
             }
             shard.forward(step);
