@@ -6,6 +6,7 @@ import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.model.Sharding;
 import dev.caravan.shared.split.ContextNeeds;
 import dev.caravan.shared.split.PooledSteps;
+import dev.caravan.shared.split.StateSnapshots;
 import dev.caravan.shared.split.TensorShares;
 import dev.caravan.shared.state.CpuExperts;
 import dev.caravan.shared.state.Instance;
@@ -16,6 +17,9 @@ import org.jspecify.annotations.Nullable;
 /** What a shard needs: weights, KV cache, recurrent state, prefix checkpoints, scratch, and its runner's JVM. */
 final class MemoryModel {
     private static final long RUNNER_BYTES = 128L << 20;
+    /** A rank's all-reduces run often enough for the JVM to optimize them. */
+    private static final long RANK_COMPILER_BYTES = 32L << 20;
+
     private static final int MIN_CHECKPOINTS = 4;
     private static final int LOGIT_ROWS = 64;
 
@@ -28,22 +32,25 @@ final class MemoryModel {
     private final double stateBytes;
     private final boolean separateCaches;
     private final int marks;
+    private final long snapshots;
     private final boolean pools;
     private final long besideLastStage;
     private final long besideFirstRank;
     private final long besideOnDisk;
 
     static MemoryModel of(Instance instance) {
+        int nodes = Math.max(instance.minNodes(), instance.assignments().size());
         return new MemoryModel(
-                instance.model(),
-                instance.options(),
-                instance.sharding() == Sharding.TENSOR
-                        ? 1
-                        : Math.max(instance.minNodes(), instance.assignments().size()));
+                instance.model(), instance.options(), instance.sharding() == Sharding.TENSOR ? 1 : nodes, nodes == 1);
+    }
+
+    MemoryModel(ModelCard model, InstanceOptions options, int stages) {
+        this(model, options, stages, false);
     }
 
     /** A longer pipeline has more steps out at once, each with a state to go back to. */
-    MemoryModel(ModelCard model, InstanceOptions options, int stages) {
+    MemoryModel(ModelCard model, InstanceOptions options, int stages, boolean onOneNode) {
+        this.snapshots = onOneNode ? StateSnapshots.depth(model, options) * StateSnapshots.sequences(options) : 0;
         this.model = model;
         this.pools = model.capabilities().contains("embedding")
                 || model.capabilities().contains("rerank");
@@ -169,6 +176,7 @@ final class MemoryModel {
 
     long rankOverhead(boolean driver) {
         return fixedBytes()
+                + RANK_COMPILER_BYTES
                 + (driver ? besideFirstRank : 0)
                 + (wholeTables()
                         ? tableBytes() + logitBytes()
@@ -231,7 +239,7 @@ final class MemoryModel {
     }
 
     private long stateBytes(ModelCosts.Layer layer) {
-        return states() * layer.stateBytesPerSequence();
+        return (states() + snapshots) * layer.stateBytesPerSequence();
     }
 
     /** One for each sequence, each mark, each checkpoint that is reserved, and the sequence that moves pieces of the others. */

@@ -30,6 +30,9 @@ final class Planner {
     /** Cuts that the nodes hold already are kept unless new ones are faster by more than this. */
     private static final double WORTH_FETCHING = 1.15;
 
+    /** In place of a number of marks, since such an instance may keep snapshots too. */
+    private static final int ON_ONE_NODE = -1;
+
     /** One context length. */
     private record Attempt(InstanceOptions options, Map<Integer, MemoryModel> memoryByMarks) {}
 
@@ -209,8 +212,10 @@ final class Planner {
 
     private MemoryModel memoryOf(Attempt attempt, Sharding sharding, int count) {
         int stages = sharding == Sharding.TENSOR || !marksTakeMemory ? 1 : count;
+        boolean onOneNode = count == 1 && marksTakeMemory;
         return attempt.memoryByMarks.computeIfAbsent(
-                attempt.options.marks(stages), _ -> new MemoryModel(model, attempt.options, stages));
+                onOneNode ? ON_ONE_NODE : attempt.options.marks(stages),
+                _ -> new MemoryModel(model, attempt.options, stages, onOneNode));
     }
 
     private boolean guessingTakesMemory(InstanceOptions options) {

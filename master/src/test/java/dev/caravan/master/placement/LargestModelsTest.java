@@ -5,19 +5,24 @@ import static org.assertj.core.api.Assertions.withinPercentage;
 
 import dev.caravan.shared.gguf.Gguf;
 import dev.caravan.shared.id.ModelId;
+import dev.caravan.shared.model.KvCacheType;
 import dev.caravan.shared.model.ModelCard;
+import dev.caravan.shared.model.ModelCosts;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.model.Sharding;
 import dev.caravan.shared.placement.Preview;
 import dev.caravan.shared.split.ModelCards;
 import dev.caravan.shared.split.ShardPlan;
+import dev.caravan.shared.split.StateSnapshots;
 import dev.caravan.shared.state.Assignment;
 import dev.caravan.shared.state.Instance;
+import dev.caravan.shared.state.InstanceOptions;
 import java.io.IOException;
 import java.nio.file.Path;
 import java.util.EnumSet;
 import java.util.List;
 import java.util.Set;
+import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
@@ -53,6 +58,27 @@ class LargestModelsTest {
             }
         }
         assertThat(seen).containsExactly(Sharding.values());
+    }
+
+    @Test
+    void aHybridModelThatGuessesOnOneNodeIsGivenRoomForSnapshots() throws IOException {
+        ModelCard card =
+                ModelCards.describe(new ModelId("model"), "", Gguf.open(PublishedShapes.QWEN_3_5_397B.write(folder)));
+        InstanceOptions plain = InstanceOptions.withContext(4096);
+        InstanceOptions drafted = plain.withDraft(card);
+        Shard whole = new Shard.Pipeline(0, 1, 0, card.layerCount());
+        long state = card.costs().layers().stream()
+                .mapToLong(ModelCosts.Layer::stateBytesPerSequence)
+                .sum();
+
+        assertThat(new MemoryModel(card, drafted, 1, true).bytesFor(whole)
+                        - new MemoryModel(card, drafted, 1).bytesFor(whole))
+                .isEqualTo(3 * 11 * state)
+                .isPositive();
+        assertThat(StateSnapshots.depth(card, plain)).isZero();
+        assertThat(StateSnapshots.depth(
+                        card, new InstanceOptions(4096, 64, KvCacheType.F16, true, null, null).withDraft(card)))
+                .isOne();
     }
 
     private static void assertFits(ModelCard card, Macs macs, Preview.Possible placement) {

@@ -35,12 +35,14 @@ final class LlamaMemory implements SequenceMemory {
     private final boolean separate;
     private final int firstSpare;
     private final int lastSequence;
+    private final int[] cutBackTo;
     private @Nullable LlamaPieces pieces;
 
     LlamaMemory(LlamaModel model, LlamaContext context, LlamaContext.Settings settings) {
         this.separate = settings.needs().separateCaches();
         this.firstSpare = settings.spareSequences() > 0 ? settings.options().parallelSequences() : -1;
         this.lastSequence = settings.sequences() - 1;
+        this.cutBackTo = new int[settings.sequences()];
         this.context = context.pointer();
         this.memory = (MemorySegment)
                 LlamaLibrary.call("llama_get_memory", FunctionDescriptor.of(ADDRESS, ADDRESS), context.pointer());
@@ -65,6 +67,9 @@ final class LlamaMemory implements SequenceMemory {
 
     @Override
     public void truncate(int sequence, int length) {
+        if (recurrent && length > 0 && length < nextPosition(sequence)) {
+            cutBackTo[sequence] = length;
+        }
         if (!NativeCall.get(() -> (boolean) REMOVE.invokeExact(memory, sequence, length, TO_THE_END))) {
             throw LlamaLibrary.failure("llama.cpp could not take a sequence back to %d tokens".formatted(length));
         }
@@ -98,11 +103,24 @@ final class LlamaMemory implements SequenceMemory {
     }
 
     void share(int from, int to, int firstPosition, int endPosition) {
+        settleSnapshot(from);
         try {
             SHARE.invokeExact(memory, from, to, firstPosition, endPosition);
         } catch (Throwable e) {
             throw new IllegalStateException(e);
         }
+    }
+
+    /** Until its next step, a sequence that was cut back only points to a snapshot, and a copy would get the newest state. */
+    private void settleSnapshot(int sequence) {
+        if (cutBackTo[sequence] > 0 && cutBackTo[sequence] == nextPosition(sequence)) {
+            try (Arena arena = Arena.ofConfined()) {
+                MemorySegment state = arena.allocate(stateSize(sequence, true));
+                saveState(sequence, true, state);
+                checkState(loadState(sequence, true, state), "llama.cpp refused a state of its own");
+            }
+        }
+        cutBackTo[sequence] = 0;
     }
 
     boolean isSeparate() {

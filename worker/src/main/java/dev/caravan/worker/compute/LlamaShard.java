@@ -11,6 +11,7 @@ import dev.caravan.shared.split.PredictionLayers;
 import dev.caravan.shared.split.ShardKeys;
 import dev.caravan.shared.split.ShardPlan;
 import dev.caravan.shared.state.InstanceOptions;
+import dev.caravan.worker.cache.Rewinding;
 import dev.caravan.worker.llama.HiddenRows;
 import dev.caravan.worker.llama.LlamaBatch;
 import dev.caravan.worker.llama.LlamaContext;
@@ -23,6 +24,7 @@ import java.nio.file.Path;
 import java.util.Objects;
 import java.util.Optional;
 import java.util.function.DoubleConsumer;
+import java.util.stream.IntStream;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
@@ -54,6 +56,11 @@ public final class LlamaShard implements ShardCompute {
     private final @Nullable EmbeddingTable embeddings;
     private final @Nullable LlamaModel ownModelOfHead;
     private final @Nullable PredictionHead head;
+    /** Several GPUs work on several chunks of a prompt at once, if nothing waits for each chunk. */
+    private final boolean mayOverlap;
+
+    private boolean unfinished;
+    private boolean followsUnfinished;
 
     /** {@code allReduce} is for a tensor rank. */
     public LlamaShard(ShardSpec spec, @Nullable AllReduce allReduce, DoubleConsumer progress) throws IOException {
@@ -108,7 +115,7 @@ public final class LlamaShard implements ShardCompute {
                 needs,
                 pools ? 0 : SpareSequenceMarks.neededFor(spec, model, needs),
                 false);
-        context = new LlamaContext(model, settings);
+        context = newContext(model, settings, spec.snapshots());
         // Keeping hidden rows changes which rows the last layer computes, and ranks must agree on that.
         HiddenRows hidden = predicts || (spec.predicts() && shard instanceof Shard.Tensor)
                 ? new HiddenRows(context, model.pooledWidth(), false)
@@ -133,8 +140,26 @@ public final class LlamaShard implements ShardCompute {
             context.applyAdapter(spec.lora());
         }
         memory = new LlamaMemory(model, context, settings);
+        mayOverlap = whole && model.isOnSeveralGpus() && !pools && head == null;
         batch = new LlamaBatch(stepRows, arena);
         embeddings = whole || sendsTokenIds || !shard.isDriver() ? null : new EmbeddingTable(table, tableFile, arena);
+    }
+
+    /** An instance that an earlier version placed may have no room for snapshots, and can do without. */
+    private static LlamaContext newContext(LlamaModel model, LlamaContext.Settings settings, int snapshots) {
+        try {
+            return new LlamaContext(model, settings, snapshots);
+        } catch (CaravanException e) {
+            if (snapshots == 0) {
+                throw e;
+            }
+            return new LlamaContext(model, settings);
+        }
+    }
+
+    /** How far back its sequences can be taken. */
+    public Rewinding rewinding() {
+        return new Rewinding(memory.slidingWindow(), memory.isRecurrent(), context.snapshots());
     }
 
     public LlamaModel model() {
@@ -219,6 +244,11 @@ public final class LlamaShard implements ShardCompute {
 
     @Override
     public void forward(Step step) {
+        followsUnfinished = unfinished;
+        unfinished = mayOverlap
+                && step.size() == stepRows
+                && step.media() == null
+                && IntStream.range(0, stepRows).noneMatch(step::wantsLogits);
         mediaSteps.begin(step.media(), context);
         rows.scale(rows.values(), step.size(), inputScale);
         role.entrance().begin(step);
@@ -227,6 +257,11 @@ public final class LlamaShard implements ShardCompute {
             decode(step, start, end);
         }
         mediaSteps.finish(step);
+    }
+
+    @Override
+    public boolean overlapped() {
+        return unfinished || followsUnfinished;
     }
 
     @Override
@@ -286,7 +321,7 @@ public final class LlamaShard implements ShardCompute {
         }
         role.outlet().expect(start, end);
         // A hook that ends the graph has waited for the device already.
-        context.decode(batch, role.outlet().givesLogits());
+        context.decode(batch, role.outlet().givesLogits() && !unfinished);
         hooks.check();
         logits.keep(step, start, end);
         if (head != null) {

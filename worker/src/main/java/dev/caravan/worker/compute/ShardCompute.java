@@ -29,6 +29,11 @@ public interface ShardCompute extends AutoCloseable {
     /** Runs a step. A whole model reads its tokens, a cut one {@link #activations()}. Rows keep their order. */
     void forward(Step step);
 
+    /** Whether the last step shared the devices with another, so that its time says nothing. */
+    default boolean overlapped() {
+        return false;
+    }
+
     /** The first token that this shard has logits for. */
     int logitsStart();
 

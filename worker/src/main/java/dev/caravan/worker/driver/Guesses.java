@@ -74,13 +74,16 @@ final class Guesses {
     /**
      * Notes guesses that have just been put in a step.
      *
-     * @param partStart the slot's length before that step
      * @param known how many of the slot's tokens are not guesses
      */
-    void noteSent(Slot slot, int partStart, int known, String source, int count) {
+    void noteSent(Slot slot, int known, String source, int count) {
         slot.trustOnly(known);
         sources.addAll(Collections.nCopies(count, source));
         counts.merge(source, new Tally.Guessed(count, 0), Tally.Guessed::plus);
+    }
+
+    /** Lets those guesses be undone where a cut is not enough. {@code partStart} is the slot's length before their step. */
+    void mark(Slot slot, int partStart) {
         if (allMarks != null) {
             marks.add(allMarks.set(slot, partStart));
         }
@@ -97,9 +100,9 @@ final class Guesses {
         }
     }
 
-    /** Cuts the slot back to at most that length. Recurrent state may go further, and the tokens between are run again. */
+    /** Cuts the slot back to at most that length. Recurrent state goes to its mark if it has one, and the tokens between are run again. */
     void takeBack(Slot slot, int length) {
-        if (allMarks != null && cache.rewinding().recurrent()) {
+        if (allMarks != null && cache.rewinding().recurrent() && !marks.isEmpty()) {
             allMarks.returnTo(
                     marks.reversed().stream()
                             .filter(mark -> mark.length() <= length)

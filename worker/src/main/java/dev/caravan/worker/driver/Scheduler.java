@@ -282,8 +282,8 @@ public final class Scheduler implements Workload {
     }
 
     private void complete(PlannedStep step) {
-        speculator.observe(step);
-        if (step.rows() > 0 && !step.order.isStale()) {
+        if (step.order.totalNanos() > 0 && !step.order.isStale()) {
+            speculator.observe(step);
             pace.observe(step.promptRows(), step.order.totalNanos());
         }
         if (step.reloads()) {

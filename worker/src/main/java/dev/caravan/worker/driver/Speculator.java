@@ -31,7 +31,7 @@ final class Speculator {
         Rewinding rewinding = cache.rewinding();
         this.cache = cache;
         this.sources = settings.speculation() ? sources : List.of();
-        this.budget = new GuessBudget(stages, rewinding.recurrent());
+        this.budget = new GuessBudget(stages, rewinding.recurrent(), rewinding.snapshots());
         this.windowAtRisk = stages > 1 && !rewinding.recurrent() ? rewinding.slidingWindow() : 0;
         this.marks = rewinding.recurrent() || windowAtRisk > 0
                 ? new Marks(cache, InstanceOptions.withContext(0).marks(stages))
@@ -47,7 +47,7 @@ final class Speculator {
         Order order = step.order;
         if (step.hasPrompt()) {
             budget.observePrompt(step.rows(), (double) order.totalNanos());
-        } else if (!order.isStale() && order.lastNanos() > 0) {
+        } else {
             budget.observe(step.rows(), (double) order.totalNanos(), (double) order.lastNanos(), (double)
                     order.slowestEarlierNanos());
         }
@@ -71,8 +71,9 @@ final class Speculator {
      * Adds guesses to a generation's part of a step, and returns how many.
      *
      * @param realRows those that the part has so far; with none, it would be a step of guesses alone
+     * @param alone whether no other request can have rows in the step
      */
-    int addGuesses(PlannedStep step, Generation generation, int realRows, int logitRoom, int answers) {
+    int addGuesses(PlannedStep step, Generation generation, int realRows, int logitRoom, int answers, boolean alone) {
         int room = Math.min(logitRoom, roomFor(generation));
         if (room <= 0
                 || realRows > LONGEST_REPLAY
@@ -92,7 +93,18 @@ final class Speculator {
         }
         generation.guesses.letLead(choice.ahead() ? best : null);
         int wanted = realRows > 0 ? choice.rows() - 1 : choice.ahead() ? choice.rows() : 0;
-        return best == null ? 0 : add(step, generation, best, realRows, cache.makeRoom(Math.min(room, wanted)));
+        int partStart = generation.slot().length() - realRows;
+        int added = best == null ? 0 : add(step, generation, best, cache.makeRoom(Math.min(room, wanted)));
+        if (best != null && added > 0) {
+            // llama.cpp may run a step of several sequences in parts, and move a state between them without its
+            // snapshots.
+            boolean hasSnapshots = alone && added <= cache.rewinding().snapshots();
+            generation.guesses.noteSent(generation.slot(), generation.length(), best.source(), added);
+            if (!hasSnapshots) {
+                generation.guesses.mark(generation.slot(), partStart);
+            }
+        }
+        return added;
     }
 
     /** After a miss the driver waits for the ring, and can guess meanwhile. Returns whether it did. */
@@ -127,15 +139,11 @@ final class Speculator {
         return budget.choose(guesser.confidence(), guesser.nanosPerGuess(), answers);
     }
 
-    private static int add(PlannedStep step, Generation generation, Guesser guesser, int realRows, int wanted) {
+    private static int add(PlannedStep step, Generation generation, Guesser guesser, int wanted) {
         Slot slot = generation.slot();
-        int partStart = slot.length() - realRows;
         int added = 0;
         for (int token; added < wanted && (token = guesser.next()) != Guesser.NONE; added++) {
             step.addRow(slot, token, generation.logitsWantedAt(slot.length()));
-        }
-        if (added > 0) {
-            generation.guesses.noteSent(slot, partStart, generation.length(), guesser.source(), added);
         }
         return added;
     }

@@ -99,7 +99,9 @@ final class StepPlanner {
                         generation,
                         generation.unsent() > 0
                                 ? 0
-                                : 1 + speculator.addGuesses(step, generation, rows, room, decoding));
+                                : 1
+                                        + speculator.addGuesses(
+                                                step, generation, rows, room, decoding, running.size() == 1));
             }
         }
     }
@@ -107,8 +109,9 @@ final class StepPlanner {
     private void addGuessesAhead(PlannedStep step, int decoding) {
         for (int i = 0; i < running.size() && step.rows() == 0; i++) {
             Generation generation = running.get(i);
-            int guesses =
-                    generation.unsent() > 0 ? 0 : speculator.addGuesses(step, generation, 0, logitRoom(step), decoding);
+            int guesses = generation.unsent() > 0
+                    ? 0
+                    : speculator.addGuesses(step, generation, 0, logitRoom(step), decoding, false);
             if (guesses > 0) {
                 step.closePart(generation, guesses);
             }

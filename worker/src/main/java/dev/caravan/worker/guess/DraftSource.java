@@ -3,7 +3,6 @@ package dev.caravan.worker.guess;
 import dev.caravan.shared.state.InstanceOptions;
 import dev.caravan.worker.cache.Marks;
 import dev.caravan.worker.cache.PrefixCache;
-import dev.caravan.worker.cache.Rewinding;
 import dev.caravan.worker.cache.Slot;
 import dev.caravan.worker.cache.TokenList;
 import dev.caravan.worker.compute.LlamaShard;
@@ -31,10 +30,7 @@ public final class DraftSource implements GuessSource {
     /** The draft's cache must be empty. {@code vocabularySize} is that of the model that it guesses for. */
     public DraftSource(LlamaShard draft, InstanceOptions options, int vocabularySize) throws IOException {
         this.cache = new PrefixCache(
-                options.parallelSequences(),
-                options.contextLength() * draft.caches(),
-                new Rewinding(draft.memory().slidingWindow(), draft.memory().isRecurrent()),
-                null);
+                options.parallelSequences(), options.contextLength() * draft.caches(), draft.rewinding(), null);
         this.marks = new Marks(cache, options.marks(1));
         this.shard = new LocalShard(draft, null, () -> {});
         this.model = new WholeBackbone(shard);

@@ -33,6 +33,7 @@ public final class GuessBudget {
 
     private final int stages;
     private final boolean replays;
+    private final int snapshots;
     private final Timing ring = new Timing();
     private final Timing promptRow = new Timing();
     private double rowCost = ASSUMED_ROW_COST;
@@ -41,6 +42,12 @@ public final class GuessBudget {
 
     /** With {@code replays}, a miss inside a step means running its right tokens again. */
     public GuessBudget(int stages, boolean replays) {
+        this(stages, replays, 0);
+    }
+
+    /** A lone answer's step with no more guesses than {@code snapshots} is never run again. */
+    public GuessBudget(int stages, boolean replays, int snapshots) {
+        this.snapshots = snapshots;
         this.stages = stages;
         this.replays = replays;
         this.driverShare = 1.0 / stages;
@@ -107,13 +114,13 @@ public final class GuessBudget {
         int sharing = Math.ceilDiv(answers, stages);
         double ownCost = (1 + (sharing - 1) * rowCost) / sharing;
         // The driver's guessing holds up every stage that is busy.
-        double extra = (rows - 1) * (guessedRowCost() + guess * Math.min(answers, stages));
+        double extra = (rows - 1) * (guessedRowCost(rows, answers) + guess * Math.min(answers, stages));
         return (1 - Math.pow(hit, rows)) / (1 - hit) / (1 + extra / ownCost);
     }
 
     /** Between two misses the ring delivers a step at the pace of its slowest stage, and a miss empties it. */
     private double gainAhead(double hit, double guess, int rows, int answers) {
-        double size = 1 + (rows - 1) * guessedRowCost();
+        double size = 1 + (rows - 1) * guessedRowCost(rows, answers);
         double round = size + (rows - 1) * guess;
         // The guesses that follow a miss are made while the driver waits, as many as that leaves time for.
         int inHand = (int) Math.clamp((1 - driverShare) / Math.max(guess, 1e-9) - 1, 0, MOST_IN_HAND);
@@ -126,7 +133,7 @@ public final class GuessBudget {
         return 1 / (1 - hit) / (pace * (steps - 1) + refill);
     }
 
-    private double guessedRowCost() {
-        return replays ? 1.5 * rowCost : rowCost;
+    private double guessedRowCost(int rows, int answers) {
+        return replays && (answers > 1 || rows - 1 > snapshots) ? 1.5 * rowCost : rowCost;
     }
 }

@@ -39,6 +39,7 @@ public final class LlamaContext implements AutoCloseable {
     private final LlamaModel model;
     private final MemorySegment pointer;
     private final int threads;
+    private final int snapshots;
     private final int vocabularySize;
 
     /**
@@ -88,11 +89,18 @@ public final class LlamaContext implements AutoCloseable {
     }
 
     public LlamaContext(LlamaModel model, Settings settings) {
+        this(model, settings, 0);
+    }
+
+    /** It keeps so many snapshots of recurrent state. */
+    public LlamaContext(LlamaModel model, Settings settings, int snapshots) {
+        this.snapshots = snapshots;
         this.model = model;
         this.vocabularySize = model.vocabularySize();
         this.threads = settings.threads();
         try (Arena arena = Arena.ofConfined()) {
             MemorySegment parameters = parameters(settings, arena);
+            PARAMETERS.set(parameters, "n_rs_seq", snapshots);
             pointer = (MemorySegment) LlamaLibrary.call(
                     "llama_init_from_model",
                     FunctionDescriptor.of(ADDRESS, ADDRESS, PARAMETERS.layout()),
@@ -203,6 +211,10 @@ public final class LlamaContext implements AutoCloseable {
         // A reranker's buffer has one value for each of its labels.
         int count = pooling() == ModelCards.RANK_POOLING ? model.labelCount() : model.pooledWidth();
         return vector.reinterpret((long) count * Float.BYTES).toArray(JAVA_FLOAT);
+    }
+
+    public int snapshots() {
+        return snapshots;
     }
 
     public int pooling() {

@@ -23,7 +23,7 @@ public final class LlamaModel implements AutoCloseable {
     private static final int ROPE_MULTIPLE_POSITIONS = 8;
 
     private final MemorySegment pointer;
-    private final boolean onGpu;
+    private final int gpuCount;
 
     private record Progress(DoubleConsumer listener) {
         @SuppressWarnings({"UnusedMethod", "UnusedVariable"}) // Native code calls it.
@@ -43,7 +43,7 @@ public final class LlamaModel implements AutoCloseable {
             Path file, Parts parts, Offload offload, @Nullable Supplier<long[]> layerBytes, DoubleConsumer progress) {
         List<Device> gpus =
                 Device.choose(offload.devices()).stream().filter(Device::isGpu).toList();
-        onGpu = !gpus.isEmpty();
+        gpuCount = gpus.size();
         LlamaLibrary.ERRORS.clear();
         try (Arena arena = Arena.ofConfined()) {
             MemorySegment parameters = (MemorySegment)
@@ -79,7 +79,7 @@ public final class LlamaModel implements AutoCloseable {
                             "report",
                             FunctionDescriptor.of(JAVA_BOOLEAN, JAVA_FLOAT, ADDRESS),
                             arena));
-            if (!onGpu || offload.cpuExpertLayers() > 0) {
+            if (!isOnGpu() || offload.cpuExpertLayers() > 0) {
                 // The CPU kernels repack weights, and a mapping would keep the originals resident beside them.
                 PARAMETERS.set(parameters, "load_mode", READ_INTO_MEMORY);
             }
@@ -119,7 +119,11 @@ public final class LlamaModel implements AutoCloseable {
     }
 
     public boolean isOnGpu() {
-        return onGpu;
+        return gpuCount > 0;
+    }
+
+    public boolean isOnSeveralGpus() {
+        return gpuCount > 1;
     }
 
     public MemorySegment pointer() {

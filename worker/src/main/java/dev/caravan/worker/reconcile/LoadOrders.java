@@ -6,6 +6,7 @@ import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.id.ModelId;
 import dev.caravan.shared.model.ModelCard;
 import dev.caravan.shared.model.Shard;
+import dev.caravan.shared.split.StateSnapshots;
 import dev.caravan.shared.state.Assignment;
 import dev.caravan.shared.state.ClusterState;
 import dev.caravan.shared.state.Instance;
@@ -144,6 +145,7 @@ public final class LoadOrders {
                     .setKvCacheType(options.kvCacheType().name())
                     .setSpeculation(options.speculation())
                     .setPredicts(instance.predicts(shard))
+                    .setStateSnapshots(shard.worldSize() == 1 ? StateSnapshots.depth(instance.model(), options) : 0)
                     .setCpuExpertLayers(assignment.cpuExperts().layers())
                     .setEfficientRows(efficientRows);
             return switch (shard) {

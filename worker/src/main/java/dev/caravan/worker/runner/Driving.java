@@ -6,7 +6,6 @@ import dev.caravan.shared.gguf.Gguf;
 import dev.caravan.shared.model.Shard;
 import dev.caravan.worker.cache.Keeping;
 import dev.caravan.worker.cache.PrefixCache;
-import dev.caravan.worker.cache.Rewinding;
 import dev.caravan.worker.cache.SpillFolder;
 import dev.caravan.worker.compute.LlamaShard;
 import dev.caravan.worker.compute.ShardSpec;
@@ -83,7 +82,7 @@ final class Driving {
         PrefixCache cache = new PrefixCache(
                 settings.parallelSequences(),
                 settings.contextLength() * compute.caches(),
-                new Rewinding(compute.memory().slidingWindow(), compute.memory().isRecurrent()),
+                compute.rewinding(),
                 disk,
                 new Keeping(
                         spare,

@@ -87,7 +87,8 @@ final class Runner {
                 options,
                 load.getThreads(),
                 new Offload(load.getDevicesList(), load.getCpuExpertLayers()),
-                load.getPredicts());
+                load.getPredicts(),
+                load.getStateSnapshots());
         this.security = load.getClusterKey().isEmpty()
                 ? ClusterSecurity.none()
                 : ClusterSecurity.fromKey(load.getClusterKey().toByteArray());

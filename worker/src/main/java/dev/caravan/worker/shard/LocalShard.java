@@ -39,8 +39,10 @@ public final class LocalShard {
             long start = System.nanoTime();
             clock.start();
             compute.forward(order.step());
-            clock.stop(order.step());
-            order.addStageTime(System.nanoTime() - start);
+            if (!compute.overlapped()) {
+                clock.stop(order.step());
+                order.addStageTime(System.nanoTime() - start);
+            }
         }
         order.report(reloaded, peakMemory.bytes());
         onProgress.run();

@@ -1,6 +1,7 @@
 package dev.caravan.worker.compute;
 
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.within;
 
 import dev.caravan.shared.failure.CaravanException;
 import dev.caravan.shared.generation.CacheScope;
@@ -16,16 +17,19 @@ import dev.caravan.worker.driver.AnswerListener;
 import dev.caravan.worker.driver.ChunkSizes;
 import dev.caravan.worker.driver.DriverSettings;
 import dev.caravan.worker.driver.Scheduler;
+import dev.caravan.worker.llama.Offload;
 import dev.caravan.worker.proof.TinyModels;
 import dev.caravan.worker.shard.LocalShard;
 import dev.caravan.worker.shard.WholeBackbone;
 import dev.caravan.worker.vocabulary.Tokenizer;
 import java.io.IOException;
+import java.lang.foreign.MemorySegment;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Random;
 import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.stream.IntStream;
 
 /** What would cost time on a GPU, as the stand-in counts it. {@link MetalTest} runs these in a process that has it. */
 final class MetalCounts {
@@ -56,6 +60,43 @@ final class MetalCounts {
                 }
             }
         }
+    }
+
+    static void aWrongGuessOnAHybridModelKeepsTheGraph(Path folder) throws IOException {
+        ShardSpec spec =
+                TinyModels.cut(TinyModels.writeForProof(folder, "qwen35", 8), new Shard.Pipeline(0, 1, 0, 8), folder);
+        try (LlamaShard compute = new LlamaShard(spec.on(MetalStandIn.GPU).withSnapshots(3), null, _ -> {})) {
+            for (int round = 0, length = 0; round < TOKENS; round++) {
+                Step step = rowsFrom(length, 4, true);
+                int builds = (int) MetalStandIn.during("builds", () -> compute.forward(step));
+                assertThat(builds > 0).as("a build in round %d", round).isEqualTo(round < 2);
+                length += 1 + round % 4;
+                compute.memory().truncate(0, length);
+            }
+        }
+    }
+
+    static void severalGpusAreNotWaitedForBetweenAPromptsChunks(Path folder) throws IOException {
+        ShardSpec spec = TinyModels.cut(
+                        TinyModels.writeForProof(folder, "llama", 4), new Shard.Pipeline(0, 1, 0, 4), folder)
+                .with(new InstanceOptions(4096, 1, KvCacheType.F16, false, null, null), false);
+        List<float[]> logits = new ArrayList<>();
+        for (Offload devices : List.of(new Offload(List.of(), 0), MetalStandIn.GPU)) {
+            try (LlamaShard compute = new LlamaShard(spec.on(devices), null, _ -> {})) {
+                for (int chunk = 0; chunk < 3; chunk++) {
+                    Step step = rowsFrom(chunk * compute.stepRows(), compute.stepRows(), false);
+                    assertThat(MetalStandIn.during("waits", () -> compute.forward(step)))
+                            .isEqualTo(devices.equals(MetalStandIn.GPU) ? 1 : 0);
+                    assertThat(compute.overlapped()).isEqualTo(compute.model().isOnSeveralGpus());
+                }
+                compute.forward(tokenAt(3 * compute.stepRows()));
+                logits.add(new float[compute.logitsCount()]);
+                compute.copyLogits(0, MemorySegment.ofArray(logits.getLast()), 0);
+                compute.forward(tokenAt(3 * compute.stepRows() + 1));
+                assertThat(compute.overlapped()).isFalse();
+            }
+        }
+        assertThat(logits.getFirst()).containsExactly(logits.getLast(), within(1e-3f));
     }
 
     static void aShortRequestDoesNotAttendOverAnIdleOnesCells(Path folder) throws IOException {
@@ -107,8 +148,12 @@ final class MetalCounts {
     }
 
     private static Step tokenAt(int position) {
-        Step step = new Step(1);
-        step.add(5, position, 0, true);
+        return rowsFrom(position, 1, true);
+    }
+
+    private static Step rowsFrom(int position, int count, boolean logits) {
+        Step step = new Step(count);
+        IntStream.range(position, position + count).forEach(at -> step.add(5 + at % 300, at, 0, logits));
         return step;
     }
 }

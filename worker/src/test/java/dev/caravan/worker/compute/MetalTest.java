@@ -60,6 +60,8 @@ class MetalTest {
                 MetalFaults.onlyTheGpusOwnErrorsFailAStep(folder);
                 MetalFaults.gpusAreFilledByBytes(folder);
                 MetalCounts.aTokenIsOneReusedGraphAndOneWait(folder);
+                MetalCounts.aWrongGuessOnAHybridModelKeepsTheGraph(folder);
+                MetalCounts.severalGpusAreNotWaitedForBetweenAPromptsChunks(folder);
                 MetalCounts.aShortRequestDoesNotAttendOverAnIdleOnesCells(folder);
             }
             case "virtual" -> MetalFaults.aVirtualGpuIsLeftOut();

@@ -1,6 +1,7 @@
 package dev.caravan.worker.guess;
 
 import dev.caravan.shared.failure.CaravanException;
+import dev.caravan.shared.generation.Tally;
 import dev.caravan.shared.generation.TokenEvent;
 import dev.caravan.shared.generation.TokenRequest;
 import dev.caravan.worker.driver.AnswerListener;
@@ -18,6 +19,7 @@ final class Answers {
         final List<TokenEvent.Candidate> tokens = new ArrayList<>();
         TokenEvent.Finished finished;
         int cached;
+        Tally tally = Tally.NONE;
 
         @Override
         public void onEvent(TokenEvent event) {
@@ -26,6 +28,11 @@ final class Answers {
                 case TokenEvent.Finished end -> finished = end;
                 case TokenEvent.Progress progress -> cached = progress.cachedTokens();
             }
+        }
+
+        @Override
+        public void onTally(Tally latest) {
+            tally = latest;
         }
 
         @Override

@@ -13,8 +13,6 @@ import dev.caravan.shared.model.Shard;
 import dev.caravan.shared.state.InstanceOptions;
 import dev.caravan.worker.cache.Keeping;
 import dev.caravan.worker.cache.PrefixCache;
-import dev.caravan.worker.cache.Rewinding;
-import dev.caravan.worker.compute.SequenceMemory;
 import dev.caravan.worker.compute.ShardSpec;
 import dev.caravan.worker.driver.ChunkSizes;
 import dev.caravan.worker.driver.DriverSettings;
@@ -40,7 +38,17 @@ final class GuessingRig implements AutoCloseable {
     private final RingInProcess uncut;
 
     GuessingRig(Path model, List<Integer> bounds, boolean predicts) throws IOException {
-        ring = ringOf(model, bounds, predicts);
+        this(model, ringOf(model, bounds, predicts));
+    }
+
+    static GuessingRig withSnapshots(Path model, int depth, boolean predicts) throws IOException {
+        ShardSpec whole = TinyModels.cut(model, new Shard.Pipeline(0, 1, 0, LAYERS), model.getParent());
+        return new GuessingRig(
+                model, new RingInProcess(List.of(whole.with(OPTIONS, predicts).withSnapshots(depth))));
+    }
+
+    private GuessingRig(Path model, RingInProcess ring) throws IOException {
+        this.ring = ring;
         uncut = ringOf(model, List.of(0, LAYERS), false);
         tokenizer = new Tokenizer(uncut.driver().model().pointer());
     }
@@ -108,12 +116,11 @@ final class GuessingRig implements AutoCloseable {
             RingInProcess backbone, long seed, double rowCost, List<GuessSource> sources, int spareCells)
             throws IOException {
         backbone.restart(seed, rowCost);
-        SequenceMemory memory = backbone.driver().memory();
         int caches = backbone.driver().caches();
         PrefixCache cache = new PrefixCache(
                 OPTIONS.parallelSequences(),
                 OPTIONS.contextLength() * caches,
-                new Rewinding(memory.slidingWindow(), memory.isRecurrent()),
+                backbone.driver().rewinding(),
                 null,
                 new Keeping(
                         () -> SpareMemory.newBuilder()

@@ -32,6 +32,7 @@ import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
 import org.junit.jupiter.params.provider.MethodSource;
 import org.junit.jupiter.params.provider.ValueSource;
 
@@ -129,10 +130,12 @@ class PredictionLayersTest {
     }
 
     @ParameterizedTest
-    @ValueSource(strings = {"qwen35", "deepseek4", "step35"})
-    void theirGuessesChangeNoAnswer(String architecture) throws IOException {
+    @CsvSource({"qwen35, 0", "qwen35, 3", "qwen35, 1", "deepseek4, 0", "step35, 0"})
+    void theirGuessesChangeNoAnswer(String architecture, int snapshots) throws IOException {
         Path model = model(architecture);
-        try (GuessingRig rig = new GuessingRig(model, twoStages(model), true)) {
+        try (GuessingRig rig = snapshots > 0
+                ? GuessingRig.withSnapshots(model, snapshots, true)
+                : new GuessingRig(model, twoStages(model), true)) {
             Scheduler scheduler = rig.scheduler(
                     1,
                     0.05,

@@ -4,7 +4,9 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.within;
 
 import dev.caravan.shared.generation.Grammar;
+import dev.caravan.shared.generation.Tally;
 import dev.caravan.shared.generation.TokenRequest;
+import dev.caravan.shared.split.StateSnapshots;
 import dev.caravan.worker.cache.TokenList;
 import dev.caravan.worker.driver.Scheduler;
 import dev.caravan.worker.proof.TinyModels;
@@ -21,6 +23,7 @@ import java.util.function.Function;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
 import org.assertj.core.api.InstanceOfAssertFactories;
+import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.Arguments;
@@ -78,7 +81,55 @@ class WrongGuessesTest {
     @ParameterizedTest
     @MethodSource("splits")
     void randomMissesBesideOtherStreamsLeaveATrueCache(String architecture, List<Integer> bounds) throws IOException {
-        try (GuessingRig rig = new GuessingRig(TinyModels.writeForProof(folder, architecture, 12), bounds, false)) {
+        leavesATrueCache(new GuessingRig(TinyModels.writeForProof(folder, architecture, 12), bounds, false), bounds);
+    }
+
+    @Test
+    void soDoMissesThatSnapshotsUndo() throws IOException {
+        leavesATrueCache(
+                GuessingRig.withSnapshots(TinyModels.writeForProof(folder, "qwen35", 12), 3, false), List.of(0, 12));
+    }
+
+    static List<String> withSnapshots() {
+        return StateSnapshots.ARCHITECTURES;
+    }
+
+    /** The answer ends at a miss, so the next turns start from a sequence that has been cut back and has not run since. */
+    @ParameterizedTest
+    @MethodSource("withSnapshots")
+    void withSnapshotsAMissRunsNoTokenAgain(String architecture) throws IOException {
+        try (GuessingRig rig =
+                GuessingRig.withSnapshots(TinyModels.writeForProof(folder, architecture, 12), 3, false)) {
+            List<Integer> prompt = new Random(1).ints(20, 5, 320).boxed().toList();
+            TokenRequest request = GuessingRig.request(prompt, 99, 1, new Grammar("root ::= [a-z ]{80}"));
+            List<Integer> text = whole(request, rig.plainAnswer(request));
+            Scheduler scheduler = rig.scheduler(1, 0.05, new Oracle(_ -> text, index -> index % 5 == 0, 0.5));
+            Answers.Collected answer = Answers.of(scheduler, request);
+
+            rig.assertScoresAsUncut(request, answer);
+            Tally.Guessed guessed = answer.tally.ofAllSources();
+            assertThat(guessed.drafted()).isGreaterThan(guessed.accepted() + 2);
+            assertThat(rig.ring.rowsSent)
+                    .isEqualTo(whole(request, answer).size() + guessed.drafted() - guessed.accepted());
+
+            List<TokenRequest> next = IntStream.of(9, 10)
+                    .mapToObj(token -> GuessingRig.request(
+                            Stream.concat(whole(request, answer).stream(), Stream.of(token))
+                                    .toList(),
+                            4,
+                            1,
+                            null))
+                    .toList();
+            List<Answers.Collected> turns = Answers.of(scheduler, next);
+            for (int at = 0; at < next.size(); at++) {
+                assertThat(turns.get(at).cached).isGreaterThan(prompt.size());
+                rig.assertScoresAsUncut(next.get(at), turns.get(at));
+            }
+        }
+    }
+
+    private static void leavesATrueCache(GuessingRig rig, List<Integer> bounds) throws IOException {
+        try (rig) {
             for (int seed = 0; seed < 4; seed++) {
                 Random random = new Random(seed);
                 List<Integer> start =

@@ -24,6 +24,7 @@ public final class RingInProcess implements Backbone, AutoCloseable {
     private double rowCost;
     public int mostInFlight;
     public int skipped;
+    public int rowsSent;
 
     public RingInProcess(List<ShardSpec> specs) throws IOException {
         for (ShardSpec spec : specs) {
@@ -53,6 +54,7 @@ public final class RingInProcess implements Backbone, AutoCloseable {
 
     @Override
     public void submit(Order order) {
+        rowsSent += order.step().size();
         Frame frame = stages() == 1 ? new Frame() : shards.getLast().embedAndPack(order, new Frame());
         for (LocalShard stage : shards.subList(0, stages() - 1)) {
             stage.receive(frame, passing);
