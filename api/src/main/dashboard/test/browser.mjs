@@ -39,14 +39,25 @@ async function look(name, prepare = async () => {}) {
   }
 }
 
+const PDF = `%PDF-1.4
+1 0 obj <</Type/Catalog/Pages 2 0 R>> endobj
+2 0 obj <</Type/Pages/Kids[3 0 R]/Count 1>> endobj
+3 0 obj <</Type/Page/Parent 2 0 R/MediaBox[0 0 99 99]/Contents 4 0 R
+/Resources<</Font<</F1<</Type/Font/Subtype/Type1/BaseFont/Helvetica>>>>>>>> endobj
+4 0 obj <</Length 23>> stream
+BT /F1 9 Tf (Due) Tj ET
+endstream endobj
+trailer <</Root 1 0 R>>`;
+
 async function showsFilesCodeAndMaths() {
   await button("New chat").click();
   await page.getByLabel("Model").selectOption(seeingModel);
   await page.locator("input[type=file]").setInputFiles([
     { name: "notes.txt", mimeType: "text/plain", buffer: Buffer.from("\ufeffcafé\r\n", "utf16le") },
+    { name: "bill.pdf", mimeType: "application/pdf", buffer: Buffer.from(PDF) },
     { name: "tool.bin", mimeType: "application/octet-stream", buffer: Buffer.alloc(9) },
   ]);
-  await page.getByText("tool.bin is neither a picture nor text").waitFor();
+  await page.getByText("tool.bin is not a picture, a PDF or text").waitFor();
   const data = await page.evaluateHandle(
     `{ const data = new DataTransfer(); data.items.add(new File([new Uint8Array([${readFileSync(picture).join()}])], "a.png", { type: "image/png" })); data }`,
   );
@@ -83,7 +94,7 @@ $\href{/health}{go}$ $\text{<b>}$
   const parts = (await sent).postDataJSON().messages[0].content;
   assert.deepEqual(
     parts.map(({ type, text }) => text ?? type),
-    ['<file name="notes.txt">\ncafé\n\n</file>', "image_url", "What is this?"],
+    ['<file name="notes.txt">\ncafé\n\n</file>', "file", "image_url", "What is this?"],
   );
   await page.waitForTimeout(500);
   await page.reload();
@@ -100,14 +111,14 @@ $\href{/health}{go}$ $\text{<b>}$
   await page.getByLabel("Model").selectOption(model);
 }
 
-async function opensVersionOne() {
+async function opensEarlierVersion(version, files) {
   const message = (id, parent, role, content) => ({ id, parent, role, content });
   const stored = {
-    version: 1,
+    version,
     id: "old",
     updated: 1,
     messages: [
-      message("q", "root", "user", "An old question"),
+      { ...message("q", "root", "user", "An old question"), files },
       message("a", "q", "assistant", "First"),
       { ...message("b", "q", "assistant", "Second"), reasoning: "Hm" },
     ],
@@ -128,6 +139,7 @@ async function opensVersionOne() {
   await page.getByRole("button", { name: /^An old question/ }).click();
   await answer.getByText("Second").waitFor();
   assert.match(await answer.innerText(), /Reasoning[^]*2\/2/);
+  assert.equal(await page.locator(".user .attachments li").count(), files?.length ?? 0);
 }
 
 async function showsActivityAndEditsSettings() {
@@ -280,7 +292,8 @@ try {
   await page.getByLabel("Tools", { exact: true }).uncheck();
 
   await showsFilesCodeAndMaths();
-  await opensVersionOne();
+  await opensEarlierVersion(1);
+  await opensEarlierVersion(2, [{ name: "old.txt", kind: "text", data: "Old" }]);
   await page.getByRole("button", { name: /^What is the capital/ }).click();
 
   await page.evaluate("IDBObjectStore.prototype.put = () => { throw new DOMException('', 'QuotaExceededError'); }; 0");

@@ -15,7 +15,7 @@ interface FileComposerProps extends Omit<ComponentProps<typeof Composer>, "onSen
   onSend: (text: string, files: Attachment[]) => void;
 }
 
-/** A composer that also takes pictures and text files: pasted, dropped or picked. */
+/** A composer that also takes pictures, PDFs and text files: pasted, dropped or picked. */
 export function FileComposer({ initialFiles = [], takesDrops, onSend, children, ...rest }: FileComposerProps) {
   const files = useSignal(initialFiles);
   const picker = useRef<HTMLInputElement>(null);
@@ -71,7 +71,7 @@ export function FileComposer({ initialFiles = [], takesDrops, onSend, children, 
             input.value = "";
           }}
         />
-        <IconButton icon="plus" label="Attach pictures or text files" onClick={() => picker.current?.click()} />
+        <IconButton icon="plus" label="Attach pictures, PDFs or text files" onClick={() => picker.current?.click()} />
         {children}
       </Composer>
     </div>

@@ -4,9 +4,16 @@ const MAX_TEXT_BYTES = 1 << 20;
 /** Every turn sends all of a chat's pictures, so a larger one is made smaller. */
 const KEPT_PICTURE_BYTES = 1 << 20;
 const LONGEST_SIDE = 2048;
+const MAX_PDF_BYTES = 16 << 20;
 const PICTURE_NAME = /\.(png|jpe?g|gif|webp|heic|heif|avif|bmp|tiff?)$/i;
 
 export async function readAttachment(file: File): Promise<Attachment> {
+  if ((await file.slice(0, 16).text()).trimStart().startsWith("%PDF-")) {
+    if (file.size > MAX_PDF_BYTES) {
+      throw new Error(`${file.name} is larger than the limit of 16 MiB for a PDF.`);
+    }
+    return { name: file.name, kind: "pdf", data: await asDataUrl(file) };
+  }
   const isPicture = (file.type.startsWith("image/") && !file.type.includes("svg")) || PICTURE_NAME.test(file.name);
   return isPicture
     ? { name: file.name, kind: "picture", data: await pictureOf(file) }
@@ -43,11 +50,11 @@ function asDataUrl(blob: Blob): Promise<string> {
 
 async function textOf(file: File): Promise<string> {
   if (file.size > MAX_TEXT_BYTES) {
-    throw new Error(`${file.name} is not a picture, and text files are limited to 1 MiB.`);
+    throw new Error(`${file.name} is neither a picture nor a PDF, and text files are limited to 1 MiB.`);
   }
   const text = decoded(new Uint8Array(await file.arrayBuffer()));
-  if (text.includes("\0") || text.startsWith("%PDF")) {
-    throw new Error(`${file.name} is neither a picture nor text.`);
+  if (text.includes("\0")) {
+    throw new Error(`${file.name} is not a picture, a PDF or text.`);
   }
   return text.replaceAll("\r\n", "\n");
 }

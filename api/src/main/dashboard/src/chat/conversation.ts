@@ -22,7 +22,7 @@ export interface ServerCall extends ToolCall {
 
 export interface Attachment {
   name: string;
-  kind: "picture" | "text";
+  kind: "picture" | "pdf" | "text";
   /** A data URL, or the text. */
   data: string;
 }
@@ -46,8 +46,8 @@ export interface Message {
 }
 
 export interface Conversation {
-  /** Version 2 added files, and is otherwise the same. */
-  version: 1 | 2;
+  /** Version 2 added files and version 3 PDFs. They are otherwise the same. */
+  version: 1 | 2 | typeof VERSION;
   id: string;
   updated: number;
   messages: Message[];
@@ -55,6 +55,7 @@ export interface Conversation {
   shown: Record<string, string>;
 }
 
+export const VERSION = 3;
 export const ROOT = "root";
 
 /** crypto.randomUUID is missing on plain HTTP. */
@@ -63,7 +64,7 @@ export function newId(): string {
 }
 
 export function emptyConversation(): Conversation {
-  return { version: 2, id: newId(), updated: Date.now(), messages: [], shown: {} };
+  return { version: VERSION, id: newId(), updated: Date.now(), messages: [], shown: {} };
 }
 
 export function titleOf(conversation: Conversation): string {
@@ -99,7 +100,7 @@ export function put(conversation: Conversation, message: Message): Conversation 
     };
   }
   return show(
-    { ...conversation, version: 2, updated: Date.now(), messages: [...conversation.messages, message] },
+    { ...conversation, version: VERSION, updated: Date.now(), messages: [...conversation.messages, message] },
     message,
   );
 }

@@ -1,7 +1,7 @@
 import { computed, signal } from "@preact/signals";
 import { createStore, del, set, values } from "idb-keyval";
 import { preference } from "../shell/preferences";
-import { emptyConversation, type Conversation } from "./conversation";
+import { emptyConversation, VERSION, type Conversation } from "./conversation";
 
 const store = createStore("caravan", "conversations");
 const blank = signal(emptyConversation());
@@ -23,7 +23,10 @@ export async function loadHistory(): Promise<void> {
   const stored = await values<Conversation>(store).catch(() => []);
   const known = new Set(conversations.value.map(({ id }) => id));
   // One from a later version is left as it is.
-  conversations.value = [...conversations.value, ...stored.filter(({ id, version }) => version <= 2 && !known.has(id))];
+  conversations.value = [
+    ...conversations.value,
+    ...stored.filter(({ id, version }) => version <= VERSION && !known.has(id)),
+  ];
 }
 
 export function startNew(): void {

@@ -44,6 +44,9 @@ function toWire({ role, content, files = [], reasoning, calls = [], serverCalls 
 }
 
 function toPart({ name, kind, data }: Attachment): object {
+  if (kind === "pdf") {
+    return { type: "file", file: { filename: name, file_data: data } };
+  }
   return kind === "picture"
     ? { type: "image_url", image_url: { url: data } }
     : { type: "text", text: `<file name=${JSON.stringify(name)}>\n${data}\n</file>` };

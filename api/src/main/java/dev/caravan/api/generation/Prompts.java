@@ -1,6 +1,7 @@
 package dev.caravan.api.generation;
 
 import com.google.protobuf.ByteString;
+import dev.caravan.api.budget.ContextBudget;
 import dev.caravan.api.chat.Conversation;
 import dev.caravan.api.chat.Message;
 import dev.caravan.api.chat.ResponseFormat;
@@ -12,8 +13,11 @@ import dev.caravan.api.media.MediaFiles;
 import dev.caravan.api.prompt.ChatFormat;
 import dev.caravan.api.prompt.PreparedChat;
 import dev.caravan.api.prompt.PromptText;
+import dev.caravan.shared.failure.CaravanException;
+import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.generation.CacheScope;
 import dev.caravan.shared.generation.Grammar;
+import dev.caravan.shared.generation.MediaTokens;
 import dev.caravan.shared.generation.Prompt;
 import dev.caravan.shared.generation.Vocabulary;
 import dev.caravan.shared.id.InstanceId;
@@ -27,6 +31,7 @@ import org.jspecify.annotations.Nullable;
 
 /** Turns one request's inputs into tokens. It keeps the last conversation's, since a round is measured before it runs. */
 public final class Prompts {
+    private static final int KEPT_AT_START = 4;
     private static final String ANSWER = "CaravanEarlierAnswer";
     /** It starts as no real question does. */
     private static final String OTHER_QUESTION = "\uE000";
@@ -36,7 +41,22 @@ public final class Prompts {
             List<Integer> tokens,
             List<ByteString> media,
             @Nullable Grammar grammar,
-            @Nullable PreparedChat chat) {}
+            @Nullable PreparedChat chat) {
+        /** As in Ollama, a prompt that is too long keeps its first few tokens and its end. */
+        Tokenized cutToFit(int contextLength, int maxAnswerTokens) {
+            if (tokens.size() < contextLength) {
+                return this;
+            }
+            List<Integer> start = tokens.stream()
+                    .limit(KEPT_AT_START)
+                    .takeWhile(token -> !MediaTokens.isMedia(token))
+                    .toList();
+            Stream<Integer> end = tokens.stream()
+                    .skip(tokens.size() - ContextBudget.roomForPrompt(contextLength, maxAnswerTokens) + start.size())
+                    .dropWhile(token -> MediaTokens.isMedia(token) && MediaTokens.continuesRun(token));
+            return new Tokenized(Stream.concat(start.stream(), end).toList(), media, grammar, chat);
+        }
+    }
 
     private record Kept(Conversation conversation, InstanceId instance, Tokenized tokenized) {}
 
@@ -113,10 +133,19 @@ public final class Prompts {
 
     private Tokenized tokenize(
             Serving.Target target, Conversation conversation, UnaryOperator<Prompt> cut, List<Integer> before) {
-        PreparedChat chat =
-                formats.apply(target).prepare(files.shownTo(target.instance().model(), conversation));
+        Conversation shown = files.shownTo(target.instance().model(), conversation);
+        PreparedChat chat = formats.apply(target).prepare(shown);
         Prompt prompt = files.placeIn(cut.apply(chat.prompt()), conversation);
-        List<Integer> tokens = tokensOf(target.engine(), prompt);
+        List<Integer> tokens;
+        try {
+            tokens = tokensOf(target.engine(), prompt);
+        } catch (CaravanException e) {
+            if (e.failure() != Failure.INVALID_REQUEST
+                    || !files.findUnreadable(shown, file -> tokensOf(target.engine(), file))) {
+                throw e;
+            }
+            return tokenize(target, conversation, cut, before);
+        }
         return new Tokenized(
                 before.isEmpty()
                         ? tokens

@@ -197,7 +197,14 @@ public final class Serving {
     }
 
     Prompts newPrompts(Caller caller, @Nullable CacheScope scope) {
-        return new Prompts(this::formatOf, new MediaFiles(files.fetchesUrls(), caller.memory()), scope);
+        return new Prompts(this::formatOf, filesOf(caller), scope);
+    }
+
+    public MediaFiles filesOf(Caller caller) {
+        return new MediaFiles(
+                files.fetchesUrls(),
+                caller.memory(),
+                files.conversions().of(caller.key().id()));
     }
 
     public int countTokens(String model, Caller caller, Conversation conversation) throws InterruptedException {
@@ -244,6 +251,10 @@ public final class Serving {
 
     WaitClock clock() {
         return clock;
+    }
+
+    Map<String, Double> samplingDefaults(String name) {
+        return samplingDefaults(resolver.resolve(name).id());
     }
 
     Map<String, Double> samplingDefaults(ModelId model) {

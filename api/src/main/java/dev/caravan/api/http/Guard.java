@@ -86,7 +86,7 @@ final class Guard {
             return KeyHolder.unnamed(Access.ADMIN);
         }
         if (presents(request, settings.apiKey())) {
-            return new KeyHolder(KeyHolder.OWNER, Access.ADMIN, scopeOf(settings.apiKey(), true), true);
+            return holder(KeyHolder.OWNER, Access.ADMIN, settings.apiKey());
         }
         return Stream.concat(
                         Stream.ofNullable(settings.inferenceKey())
@@ -94,17 +94,19 @@ final class Guard {
                         settings.policy().keys().get().stream())
                 .filter(key -> presents(request, key.secret()))
                 .findFirst()
-                .map(key -> new KeyHolder(
-                        key.name(),
-                        Access.INFERENCE,
-                        scopeOf(key.secret(), false),
-                        settings.policy().loadModels()))
+                .map(key -> holder(key.name(), Access.INFERENCE, key.secret()))
                 .orElse(KeyHolder.unnamed(Access.OPEN));
     }
 
-    /** It follows the key itself, so that it is the same on every node that takes that key. */
-    private CacheScope scopeOf(String secret, boolean owner) {
-        return settings.policy().sharePrefixCache() ? CacheScope.SHARED : CacheScope.ofKey(secret, owner);
+    /** The scope follows the key itself, so that it is the same on every node that takes that key. */
+    private KeyHolder holder(String name, Access access, String secret) {
+        CacheScope own = CacheScope.ofKey(secret, access == Access.ADMIN);
+        return new KeyHolder(
+                name,
+                access,
+                settings.policy().sharePrefixCache() ? CacheScope.SHARED : own,
+                access == Access.ADMIN || settings.policy().loadModels(),
+                own.id());
     }
 
     /** Takes one request from a key's allowance, or returns the seconds until there is one. */

@@ -88,7 +88,7 @@ final class ChatRequests {
         Field function = message.at("function_call");
         return new Message(
                 role,
-                role == Role.TOOL ? contents.ofResult(content) : contents.of(content),
+                contents.of(content),
                 message.at("reasoning_content").or(message.at("reasoning")).text(""),
                 function.isPresent()
                         ? List.of(

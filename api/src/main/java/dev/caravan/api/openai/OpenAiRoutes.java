@@ -28,7 +28,7 @@ public record OpenAiRoutes(Generator generator, Serving serving) {
         router.add("POST", "/bench/chat/completions", Access.INFERENCE, this::bench);
         new TokenRoutes(serving).addTo(router);
         new RerankRoutes(serving).addTo(router);
-        new TranscriptionRoutes(generator).addTo(router);
+        new TranscriptionRoutes(generator, serving).addTo(router);
     }
 
     private void chat(Exchange exchange) throws InterruptedException {

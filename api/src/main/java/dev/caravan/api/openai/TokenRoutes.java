@@ -73,7 +73,8 @@ record TokenRoutes(Serving serving) {
 
     private void applyTemplate(Exchange exchange) throws InterruptedException {
         Field body = exchange.body();
-        Conversation conversation = ChatRequests.conversation(body);
+        Conversation conversation =
+                serving.filesOf(Caller.of(exchange)).withDocumentsRead(ChatRequests.conversation(body));
         exchange.reply(withEngine(
                 exchange,
                 body,

@@ -47,7 +47,12 @@ class GuardTest {
         assertThat(holder(guard("dummy-other", false), "dummy-a").cacheScope()).isEqualTo(here.getFirst());
         assertThat(here.toString()).doesNotContain("dummy");
         assertThat(holder(guard("dummy-owner", true), "dummy-a"))
-                .isEqualTo(new KeyHolder("alice", Access.INFERENCE, CacheScope.SHARED, true));
+                .isEqualTo(new KeyHolder(
+                        "alice",
+                        Access.INFERENCE,
+                        CacheScope.SHARED,
+                        true,
+                        here.getFirst().id()));
     }
 
     @Test

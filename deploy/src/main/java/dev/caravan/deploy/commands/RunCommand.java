@@ -68,9 +68,9 @@ public final class RunCommand extends NodeCommand {
     String draft;
 
     @CommandLine.Option(
-            names = {"--image", "--audio"},
+            names = {"--image", "--audio", "--file"},
             paramLabel = "FILE",
-            description = "A picture or a sound, to go with the first message; repeatable.")
+            description = "A picture, a sound or a PDF, to go with the first message; repeatable.")
     List<Path> files = new ArrayList<>();
 
     private final List<ObjectNode> attached = new ArrayList<>();
@@ -224,6 +224,17 @@ public final class RunCommand extends NodeCommand {
             MediaFormat format = MediaFormat.of(ByteString.copyFrom(bytes), file.toString());
             String name = format.name().toLowerCase(Locale.ROOT);
             String data = Base64.getEncoder().encodeToString(bytes);
+            if (format == MediaFormat.PDF) {
+                return Json.object(
+                        "type",
+                        "file",
+                        "file",
+                        Json.object(
+                                "filename",
+                                String.valueOf(file.getFileName()),
+                                "file_data",
+                                "data:application/pdf;base64," + data));
+            }
             return format.isSound()
                     ? Json.object("type", "input_audio", "input_audio", Json.object("data", data, "format", name))
                     : Json.object(

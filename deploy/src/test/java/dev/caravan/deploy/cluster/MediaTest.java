@@ -9,7 +9,9 @@ import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import com.google.protobuf.ByteString;
 import com.openai.core.JsonValue;
+import com.openai.models.audio.AudioResponseFormat;
 import com.openai.models.audio.transcriptions.TranscriptionCreateParams;
+import com.openai.models.audio.transcriptions.TranscriptionVerbose;
 import dev.caravan.api.http.Json;
 import dev.caravan.bench.model.ModelShape;
 import dev.caravan.deploy.client.InstanceView;
@@ -75,6 +77,9 @@ class MediaTest {
         Path eyes = RandomProjector.gemma3(models.resolve("mmproj-gemma312.gguf"));
         hub.put("acme/Eye-GGUF", "Eye-F32.gguf", Files.readAllBytes(TinyModels.write(cluster.folder, "llama", 5)))
                 .put("acme/Eye-GGUF", "mmproj-F16.gguf", Files.readAllBytes(eyes));
+        Path unified = Files.createDirectory(models.resolve("unified"));
+        Files.move(TinyModels.write(cluster.folder, "llama", 3), unified.resolve("wide.gguf"));
+        RandomProjector.gemma4Unified(unified.resolve("mmproj-wide.gguf"));
         Path ears = Files.createDirectory(models.resolve("ears"));
         ModelShape.TINY.model().write(ears.resolve("tiny.gguf"), 1);
         RandomProjector.qwen2Audio(ears.resolve("mmproj-any.gguf"));
@@ -421,6 +426,29 @@ class MediaTest {
     }
 
     @Test
+    void aScreenshotIsScaledToOneStepAndNoOldFileEndsTheConversation() throws Exception {
+        ByteString screenshot = MediaFixtures.picture(1920, 1080, 1);
+        ToIntFunction<ObjectNode> tokens =
+                request -> chat(request).at("/usage/prompt_tokens").asInt();
+        assertThat(tokens.applyAsInt(request("wide", part(screenshot)))).isBetween(470, 560);
+
+        ObjectNode pdf = Json.object(
+                "type", "file", "file", Json.object("file_data", base64(MediaFixtures.pdf("Dates cost 3"))));
+        ObjectNode damaged = request("wide", pdf, part(screenshot), part(screenshot.substring(0, 9000)));
+        HttpResponse<String> refused = node.send(CHAT, damaged.toString());
+        assertThat(refused.statusCode() + refused.body())
+                .startsWith("400")
+                .contains("messages[0].content[2]", "PNG file is damaged");
+        damaged.withArray("messages").add(Json.object("role", "user", "content", "And now?"));
+        assertThat(tokens.applyAsInt(damaged)).isBetween(560, 800);
+        assertThat(node.client()
+                        .call("POST", "/apply-template", damaged)
+                        .path("prompt")
+                        .asText())
+                .contains("[Page 1]\nDates cost 3");
+    }
+
+    @Test
     void aModelThatHearsTranscribes() throws Exception {
         Path recording = Files.write(
                 cluster.folder.resolve("second.mp3"),
@@ -439,6 +467,32 @@ class MediaTest {
                         .asTokens()
                         .inputTokens())
                 .isBetween(750L, 850L);
+        Path minute = Files.write(
+                cluster.folder.resolve("minute.wav"),
+                MediaFixtures.sound(8000, 2, 40 * 8000).toByteArray());
+        TranscriptionVerbose inParts = OfficialClientsTest.openAi(node)
+                .audio()
+                .transcriptions()
+                .create(TranscriptionCreateParams.builder()
+                        .model("tiny")
+                        .file(minute)
+                        .language("de")
+                        .responseFormat(AudioResponseFormat.VERBOSE_JSON)
+                        .putAdditionalBodyProperty("stop", JsonValue.from(" "))
+                        .build())
+                .asVerbose();
+        assertThat(inParts.duration()).isCloseTo(40, within(0.1));
+        assertThat(inParts.language()).isEqualTo("german");
+        assertThat(chat(request(
+                                "tiny",
+                                Json.object(
+                                        "type",
+                                        "input_audio",
+                                        "input_audio",
+                                        Json.object("data", base64(MediaFixtures.stored("browser.webm"))))))
+                        .at("/usage/prompt_tokens")
+                        .asInt())
+                .isBetween(750, 850);
         assertThat(chat(request(
                                 "tiny",
                                 Json.object(

@@ -28,7 +28,10 @@ import javax.imageio.stream.MemoryCacheImageInputStream;
 
 /** A decoded picture, as a person would see it: upright, and on white where it is transparent. */
 record Picture(BufferedImage stored, int orientation) {
-    static final long MAX_PIXELS = 50_000_000;
+    /** For a picture that is decoded row by row. Phones take up to 200 million. */
+    private static final long MAX_PIXELS = 256_000_000;
+    /** For one whose decoder holds all of it at some point. */
+    private static final long MAX_PIXELS_AT_ONCE = 64_000_000;
 
     /** More than any projector looks at. A larger picture loses rows and columns as it is decoded, which bounds its memory. */
     static final long MOST_KEPT_PIXELS = 16_000_000;
@@ -42,17 +45,21 @@ record Picture(BufferedImage stored, int orientation) {
 
     /** Of an animation, the first frame. */
     static Picture decode(ByteString file, MediaFormat format) {
+        JpegHeader jpeg = format == MediaFormat.JPEG ? JpegHeader.of(file) : null;
+        boolean byRows = jpeg != null ? !jpeg.progressive() : format != MediaFormat.WEBP && format != MediaFormat.TIFF;
+        long maxPixels = byRows ? MAX_PIXELS : MAX_PIXELS_AT_ONCE;
         ImageReader reader = ImageIO.getImageReadersByFormatName(format.name().toLowerCase(Locale.ROOT))
                 .next();
         List<String> warnings = new ArrayList<>();
         reader.addIIOReadWarningListener((_, warning) -> warnings.add(warning));
-        try (ImageInputStream in = new MemoryCacheImageInputStream(file.newInput())) {
+        try (ImageInputStream in =
+                new MemoryCacheImageInputStream((jpeg == null ? file : jpeg.completed(file)).newInput())) {
             reader.setInput(in);
-            if ((long) reader.getWidth(0) * reader.getHeight(0) > MAX_PIXELS) {
+            if ((long) reader.getWidth(0) * reader.getHeight(0) > maxPixels) {
                 throw new CaravanException(
                         Failure.INVALID_REQUEST,
                         "A picture is %d by %d pixels, and the limit is %d million."
-                                .formatted(reader.getWidth(0), reader.getHeight(0), MAX_PIXELS / 1_000_000));
+                                .formatted(reader.getWidth(0), reader.getHeight(0), maxPixels / 1_000_000));
             }
             int step = (int) Math.ceil(Math.sqrt((double) reader.getWidth(0) * reader.getHeight(0) / MOST_KEPT_PIXELS));
             ImageReadParam thinned = reader.getDefaultReadParam();

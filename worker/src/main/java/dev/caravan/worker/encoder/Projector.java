@@ -9,10 +9,13 @@ import static java.lang.foreign.ValueLayout.JAVA_LONG;
 import com.google.protobuf.ByteString;
 import dev.caravan.proto.encoder.EncoderSetup;
 import dev.caravan.proto.encoder.MediaPiece;
+import dev.caravan.shared.failure.CaravanException;
+import dev.caravan.shared.failure.Failure;
 import dev.caravan.shared.generation.MediaFormat;
 import dev.caravan.shared.gguf.Gguf;
 import dev.caravan.shared.gguf.GgufLayout;
 import dev.caravan.shared.gguf.GgufValue;
+import dev.caravan.shared.state.InstanceOptions;
 import dev.caravan.worker.llama.NativeExit;
 import dev.caravan.worker.llama.NativeStruct;
 import java.io.IOException;
@@ -32,12 +35,16 @@ import java.util.stream.LongStream;
 final class Projector {
     private static final int TEXT_CHUNK = 0;
     private static final int IMAGE_CHUNK = 1;
+    private static final int ITS_OWN_LIMIT = -1;
     private static final int READ_INTO_MEMORY = 0;
     private static final List<String> AXES = List.of("t", "y", "x", "z");
 
     private final EncoderLibrary library;
-    private final MemorySegment context;
+    private final EncoderSetup setup;
+    private final MemorySegment model;
     private final int width;
+    private MemorySegment context;
+    private int mostPictureRows = ITS_OWN_LIMIT;
     private ByteString file = ByteString.EMPTY;
     private MemorySegment chunks = MemorySegment.NULL;
 
@@ -46,8 +53,14 @@ final class Projector {
 
     Projector(EncoderSetup setup) throws IOException {
         library = new EncoderLibrary(Path.of(setup.getLibraryPath()), setup.getUseGpu());
-        MemorySegment model = loadHeader(Gguf.decode(setup.getModelHeader().toByteArray()));
+        this.setup = setup;
+        model = loadHeader(Gguf.decode(setup.getModelHeader().toByteArray()));
         width = (int) library.call(JAVA_INT, "llama_model_n_embd_inp", model);
+        context = load();
+        NativeExit.forestallDestructors();
+    }
+
+    private MemorySegment load() {
         MemorySegment parameters = library.struct(EncoderLibrary.ANY_STRUCT, "mtmd_context_params_default");
         Optional<EncoderGpu> gpu =
                 EncoderGpu.matching(setup, setup.getUseGpu() ? EncoderGpu.allOf(library) : List.of());
@@ -56,15 +69,16 @@ final class Projector {
         NativeStruct.ENCODER_PARAMETERS.set(parameters, "print_timings", false);
         NativeStruct.ENCODER_PARAMETERS.set(parameters, "n_threads", setup.getThreads());
         NativeStruct.ENCODER_PARAMETERS.set(parameters, "warmup", false);
-        context = library.pointer(
+        NativeStruct.ENCODER_PARAMETERS.set(parameters, "image_max_tokens", mostPictureRows);
+        MemorySegment loaded = library.pointer(
                 "mtmd_init_from_file",
                 EncoderLibrary.text(setup.getProjectorPath()),
                 model,
                 new EncoderLibrary.ByValue(parameters));
-        if (context.address() == 0) {
+        if (loaded.address() == 0) {
             throw library.refusal("The projector could not be loaded for this model");
         }
-        NativeExit.forestallDestructors();
+        return loaded;
     }
 
     int width() {
@@ -73,10 +87,7 @@ final class Projector {
 
     List<MediaPiece> piecesOf(ByteString wanted) {
         prepare(wanted);
-        return LongStream.range(0, (long) library.call(JAVA_LONG, "mtmd_input_chunks_size", chunks))
-                .mapToObj(this::chunk)
-                .map(this::describe)
-                .toList();
+        return pieces();
     }
 
     Encoded encode(ByteString wanted, int piece, int startPosition) {
@@ -115,6 +126,37 @@ final class Projector {
             return;
         }
         file = ByteString.EMPTY;
+        cutIntoChunks(wanted);
+        // Only a loaded projector can tell that it reads a picture in one step, and a limit can be set only as it
+        // loads.
+        if (mostPictureRows == ITS_OWN_LIMIT
+                && pieces().stream()
+                        .anyMatch(piece -> piece.getBothWays() && piece.getRows() > InstanceOptions.MAX_STEP_TOKENS)) {
+            mostPictureRows = InstanceOptions.MAX_STEP_TOKENS;
+            library.run("mtmd_free", context);
+            context = reload();
+            cutIntoChunks(wanted);
+        }
+        file = wanted;
+    }
+
+    /** Without a projector this process is of no use, so a failure ends it, and its driver starts another. */
+    private MemorySegment reload() {
+        try {
+            return load();
+        } catch (CaravanException e) {
+            throw new IllegalStateException(e.getMessage(), e);
+        }
+    }
+
+    private List<MediaPiece> pieces() {
+        return LongStream.range(0, (long) library.call(JAVA_LONG, "mtmd_input_chunks_size", chunks))
+                .mapToObj(this::chunk)
+                .map(this::describe)
+                .toList();
+    }
+
+    private void cutIntoChunks(ByteString wanted) {
         library.run("mtmd_input_chunks_free", chunks);
         chunks = library.pointer("mtmd_input_chunks_init");
         try (Arena arena = Arena.ofConfined()) {
@@ -132,12 +174,14 @@ final class Projector {
                 throw library.refusal("The projector does not take a file");
             }
         }
-        file = wanted;
     }
 
     /** The library would hand any file that it does not know to ffmpeg, so it gets only sound, which it tells as this does. */
     private MemorySegment bitmapOf(ByteString wanted, Arena arena) {
         MediaFormat format = MediaFormat.of(wanted, "A file");
+        if (format.needsConversion()) {
+            throw new CaravanException(Failure.INVALID_REQUEST, "A %s file must be converted first.".formatted(format));
+        }
         if (!format.isSound()) {
             Picture picture = Picture.decode(wanted, format);
             return library.pointer("mtmd_bitmap_init", picture.width(), picture.height(), picture.rgb(arena));

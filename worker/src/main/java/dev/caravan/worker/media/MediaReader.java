@@ -183,18 +183,30 @@ public final class MediaReader implements AutoCloseable {
         return pieces;
     }
 
-    /** Choices of one request come together, and only the first has the file decoded. */
+    /** Choices of one request come together, and only the first has the file decoded. A damaged file comes with every turn. */
     private EncoderReply describe(ByteString file, KnownFile key) {
         EncoderReply reply = known.getIfPresent(key);
         if (reply == null) {
             synchronized (known) {
-                reply = Objects.requireNonNullElseGet(
-                        known.getIfPresent(key),
-                        () -> PromptMedia.resultOf(encoder().describe(() -> files.bytesOf(file))));
+                reply = Objects.requireNonNullElseGet(known.getIfPresent(key), () -> askEncoder(file));
                 known.put(key, reply);
             }
         }
+        if (!reply.getRefusal().isEmpty()) {
+            throw new CaravanException(Failure.INVALID_REQUEST, reply.getRefusal());
+        }
         return reply;
+    }
+
+    private EncoderReply askEncoder(ByteString file) {
+        try {
+            return PromptMedia.resultOf(encoder().describe(() -> files.bytesOf(file)));
+        } catch (CaravanException e) {
+            if (e.failure() != Failure.INVALID_REQUEST || e.getCause() != null) {
+                throw e;
+            }
+            return EncoderReply.newBuilder().setRefusal(e.getMessage()).build();
+        }
     }
 
     private EncoderProcess encoder() {

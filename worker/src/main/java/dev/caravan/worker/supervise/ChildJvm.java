@@ -8,6 +8,7 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
+import java.util.stream.Stream;
 
 /** Starts the JVMs that run native code, on this JVM's runtime and class path. None outlives this process. */
 public final class ChildJvm {
@@ -60,6 +61,15 @@ public final class ChildJvm {
 
     public static Process start(String mainClass, String... arguments) throws IOException {
         return start(List.of(), mainClass, arguments);
+    }
+
+    /** For a brief child that reads a user's file, which must not be able to take much memory. */
+    public static Process startSmall(int heapMebibytes, String mainClass, String... arguments) throws IOException {
+        return start(
+                Stream.concat(BRIEF_FLAGS.stream(), Stream.of("-Xmx" + heapMebibytes + "m"))
+                        .toList(),
+                mainClass,
+                arguments);
     }
 
     /** For a child that ends before most compiling would pay. */

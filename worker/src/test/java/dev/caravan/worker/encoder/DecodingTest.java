@@ -1,6 +1,7 @@
 package dev.caravan.worker.encoder;
 
 import static java.lang.foreign.ValueLayout.JAVA_BYTE;
+import static java.nio.charset.StandardCharsets.ISO_8859_1;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
@@ -89,11 +90,9 @@ class DecodingTest {
 
     @ParameterizedTest
     @CsvSource({
-        "'....ftypheic....', HEIC",
-        "'....ftypavif....', AVIF",
-        "'BM..............', BMP",
+        "'RIFF....AVI ....', AVI",
+        "'BM is how it begins', no known format",
         "'<?xml?> <svg></svg>', SVG",
-        "'OggS............', Ogg",
         "'hello there, all', no known format"
     })
     void anyOtherFormatIsNamed(String start, String name) {
@@ -124,6 +123,55 @@ class DecodingTest {
         assertThat(SoundLength.seconds(ByteString.copyFrom(bytes, 0, random.nextInt(12, bytes.length)), format))
                 .isFinite()
                 .isNotNegative();
+    }
+
+    @ParameterizedTest
+    @CsvSource({
+        "....ftypheic...., HEIC",
+        "....ftypavif...., AVIF",
+        "....ftypM4A ...., MP4",
+        "OggS............, OGG",
+        "%PDF-1.7........, PDF"
+    })
+    void aFormatThatMustBeConvertedIsKnownAsSuch(String start, MediaFormat format) {
+        assertThat(MediaFormat.of(ByteString.copyFromUtf8(start), "It"))
+                .isEqualTo(format)
+                .matches(MediaFormat::needsConversion);
+    }
+
+    @ParameterizedTest
+    @ValueSource(strings = {"bmp", "tiff", "jpeg"})
+    void whatScannersAndWebcamsWriteIsRead(String kind) throws IOException {
+        BufferedImage red = new BufferedImage(16, 16, BufferedImage.TYPE_INT_RGB);
+        IntStream.range(0, 256).forEach(at -> red.setRGB(at % 16, at / 16, 0xff0000));
+        ByteString.Output written = ByteString.newOutput();
+        ImageIO.write(red, kind, written);
+        String whole = written.toByteString().toString(ISO_8859_1);
+        ByteString file = ByteString.copyFrom(
+                kind.equals("jpeg")
+                        ? whole.substring(0, whole.indexOf("\u00ff\u00c4"))
+                                + whole.substring(whole.indexOf("\u00ff\u00da"))
+                        : whole,
+                ISO_8859_1);
+        byte[] rgb = Picture.decode(file, MediaFormat.of(file, kind))
+                .rgb(Arena.ofAuto())
+                .toArray(JAVA_BYTE);
+        assertThat(Byte.toUnsignedInt(rgb[0])).isGreaterThan(250);
+        assertThat(Byte.toUnsignedInt(rgb[1])).isLessThan(5);
+    }
+
+    @Test
+    void aPhonesPhotoIsReadButNotOneThatMustBeHeldWhole() throws IOException {
+        ByteString.Output jpeg = ByteString.newOutput();
+        ImageIO.write(new BufferedImage(8160, 6144, BufferedImage.TYPE_BYTE_GRAY), "jpeg", jpeg);
+        assertThat(Picture.decode(jpeg.toByteString(), MediaFormat.JPEG).width())
+                .isEqualTo(4080);
+
+        ByteString small = MediaFixtures.stored("progressive.jpg");
+        byte[] progressive = small.toByteArray();
+        ByteBuffer.wrap(progressive).putInt(small.toString(ISO_8859_1).indexOf("\u00ff\u00c2") + 5, 9000 << 16 | 9000);
+        assertThatThrownBy(() -> Picture.decode(ByteString.copyFrom(progressive), MediaFormat.JPEG))
+                .hasMessageContaining("the limit is 64 million");
     }
 
     @Test

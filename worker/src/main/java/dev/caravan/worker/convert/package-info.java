@@ -1,0 +1,2 @@
+/** Converts users' files, each in a process of its own. */
+package dev.caravan.worker.convert;
