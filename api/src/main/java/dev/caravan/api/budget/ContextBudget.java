@@ -44,10 +44,14 @@ public final class ContextBudget {
                 MIN_RESULT_TOKENS, Math.min(ruler.contextLength() / 4, MAX_RESULT_TOKENS) / Math.max(1, results));
     }
 
+    /** What a prompt that must be cut may keep. */
+    public static int roomForPrompt(int contextLength, int maxAnswerTokens) {
+        return contextLength - Math.clamp(maxAnswerTokens, 1, Math.clamp(contextLength / 4, 1, MAX_ANSWER_RESERVE));
+    }
+
     /** Leaves room for an answer if it can. What is still too long is left for the engine to refuse. */
     public Conversation fit(Conversation conversation, int maxAnswerTokens) {
-        int room = ruler.contextLength()
-                - Math.clamp(maxAnswerTokens, 1, Math.clamp(ruler.contextLength() / 4, 1, MAX_ANSWER_RESERVE));
+        int room = roomForPrompt(ruler.contextLength(), maxAnswerTokens);
         Predicate<List<Message>> fits = messages -> ruler.tokensIn(conversation.withMessages(messages)) <= room;
         if (fits.test(conversation.messages())) {
             return conversation;

@@ -6,6 +6,7 @@ import java.util.List;
 import java.util.Locale;
 import java.util.Map;
 import java.util.Set;
+import java.util.function.DoublePredicate;
 import java.util.function.Function;
 import java.util.regex.Pattern;
 import java.util.stream.Collectors;
@@ -13,7 +14,7 @@ import java.util.stream.IntStream;
 import java.util.stream.Stream;
 
 /** Ranks sections against a question, by BM25. */
-final class Relevance {
+public final class Relevance {
     private static final double SATURATION = 1.2;
     private static final double LENGTH_WEIGHT = 0.75;
     /** Words that start alike count as one, which does for stemming in most languages. */
@@ -28,6 +29,20 @@ final class Relevance {
 
     /** The sections' indexes, best first. Equals keep their order. */
     static List<Integer> rank(List<String> sections, String question) {
+        return bestFirst(scores(sections, question), _ -> true);
+    }
+
+    /** The same, of those that have any of the question's words. */
+    public static List<Integer> matching(List<String> sections, String question) {
+        return bestFirst(scores(sections, question), score -> score > 0);
+    }
+
+    /** How much it says of a text that it has a term, which so many of all the texts have. */
+    public static double rarity(double holders, int texts) {
+        return Math.log1p((texts - holders + 0.5) / (holders + 0.5));
+    }
+
+    private static double[] scores(List<String> sections, String question) {
         Set<String> asked = terms(question).collect(Collectors.toSet());
         List<Map<String, Long>> counts = sections.stream()
                 .map(section -> terms(section)
@@ -46,16 +61,21 @@ final class Relevance {
             for (Map.Entry<String, Long> count : counts.get(i).entrySet()) {
                 double held = holders.getOrDefault(count.getKey(), 0L).doubleValue();
                 double times = count.getValue().doubleValue();
-                scores[i] += Math.log1p((scores.length - held + 0.5) / (held + 0.5)) * times / (times + damping);
+                scores[i] += rarity(held, scores.length) * times / (times + damping);
             }
         }
+        return scores;
+    }
+
+    private static List<Integer> bestFirst(double[] scores, DoublePredicate wanted) {
         return IntStream.range(0, scores.length)
+                .filter(i -> wanted.test(scores[i]))
                 .boxed()
                 .sorted(Comparator.comparingDouble(i -> -scores[i]))
                 .toList();
     }
 
-    private static Stream<String> terms(String text) {
+    public static Stream<String> terms(String text) {
         String plain =
                 ACCENT.matcher(Normalizer.normalize(text, Normalizer.Form.NFKD)).replaceAll("");
         return WORD.matcher(plain.toLowerCase(Locale.ROOT)).results().map(found -> stem(found.group()));

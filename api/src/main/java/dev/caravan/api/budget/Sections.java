@@ -4,13 +4,13 @@ import java.util.ArrayList;
 import java.util.List;
 
 /** Cuts a text into pieces of about a paragraph. Joined, they are the text again. */
-final class Sections {
+public final class Sections {
     static final int MAX_CHARACTERS = 600;
     private static final List<String> BREAKS_BEST_FIRST = List.of("\n\n", "\n", ". ", "。", ", ", " ");
 
     private Sections() {}
 
-    static List<String> of(String text) {
+    public static List<String> of(String text) {
         List<String> sections = new ArrayList<>();
         for (int start = 0; start < text.length(); start += sections.getLast().length()) {
             sections.add(
@@ -22,7 +22,7 @@ final class Sections {
     }
 
     /** The text's start, not ending in half a character. */
-    static String head(String text, int length) {
+    public static String head(String text, int length) {
         return text.substring(
                 0, length > 0 && Character.isHighSurrogate(text.charAt(length - 1)) ? length - 1 : length);
     }

@@ -11,6 +11,7 @@ import dev.caravan.api.chat.ToolChoice;
 import dev.caravan.api.generation.GenerationEvent.ServerCall;
 import dev.caravan.api.tools.Approvals;
 import dev.caravan.api.tools.ServerTool;
+import dev.caravan.api.tools.ToolCaller;
 import dev.caravan.api.tools.ToolResult;
 import java.time.Duration;
 import java.time.Instant;
@@ -39,6 +40,7 @@ final class ToolLoop {
     private final Excerpts excerpts;
     private final ContextBudget budget;
     private final LiveRequest live;
+    private final String keyId;
     private final RoundRelay relay;
     private final List<Message> messages;
     private final Instant deadline;
@@ -52,6 +54,7 @@ final class ToolLoop {
             Excerpts excerpts,
             ContextBudget budget,
             LiveRequest live,
+            String keyId,
             Consumer<GenerationEvent> sink) {
         this.request = request;
         this.asked = chat.conversation();
@@ -62,6 +65,7 @@ final class ToolLoop {
         this.attachments = new ArrayList<>(asked.attachments());
         this.budget = budget;
         this.live = live;
+        this.keyId = keyId;
         this.relay = new RoundRelay(live.model, tools::containsKey, sink);
         this.messages = new ArrayList<>(asked.messages());
         this.deadline = Instant.now().plus(options.maxTime());
@@ -87,7 +91,8 @@ final class ToolLoop {
                         last.peakMemoryBytes(),
                         last.tokens(),
                         last.departure(),
-                        last.tally()));
+                        last.tally(),
+                        last.filledContext()));
                 return;
             }
             if (!answer.text().isBlank()) {
@@ -108,7 +113,7 @@ final class ToolLoop {
         for (ToolCall call : answer.calls()) {
             ServerTool tool = tools.get(call.name());
             if (tool != null && tool.autoApproved()) {
-                batch.start(call, tool, timeLeft());
+                batch.start(call, forCaller(tool), timeLeft());
             } else if (tool != null) {
                 waiting.add(new ServerCall(call, tool.server(), ServerCall.Status.AWAITING_APPROVAL, ""));
             }
@@ -143,13 +148,17 @@ final class ToolLoop {
             if (tool == null) {
                 batch.refuse(call, ServerTool.BUILT_IN, "The tool %s is not available.".formatted(call.name()));
             } else if (verdict.approved()) {
-                batch.start(call, approvals.once(call, tool), timeLeft());
+                batch.start(call, approvals.once(call, forCaller(tool)), timeLeft());
             } else {
                 batch.refuse(call, tool.server(), ("The user refused this call. " + verdict.reason()).strip());
             }
         }
         messages.addAll(paused.resultsAt(), batch.finish(this::shorten, live.cancellation));
         return true;
+    }
+
+    private ServerTool forCaller(ServerTool tool) {
+        return tool.calledBy(new ToolCaller(keyId, tokensForEachResult));
     }
 
     private CallBatch newBatch(int calls) {

@@ -78,7 +78,8 @@ public final class ClusterTools {
                                 tool.path("server").asText(),
                                 tool.path("auto_approve").asBoolean(),
                                 Duration.ofSeconds(tool.path("timeout_seconds").asLong()),
-                                arguments -> remote.call(node.path("node_id").asText(), name, arguments.json())));
+                                ServerTool.Action.perCaller(caller -> arguments ->
+                                        remote.call(node.path("node_id").asText(), name, caller, arguments.json()))));
             }
         }
         return tools;

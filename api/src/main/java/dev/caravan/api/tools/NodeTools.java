@@ -13,7 +13,7 @@ public final class NodeTools implements AutoCloseable {
 
     /** Starts the MCP servers, and does not wait for them. */
     public NodeTools(ToolSettings settings, String version) {
-        builtIn = BuiltInTools.named(settings.builtIn(), settings.searxng());
+        builtIn = BuiltInTools.of(settings);
         servers = settings.servers().stream()
                 .map(config -> new McpServer(config, version))
                 .toList();

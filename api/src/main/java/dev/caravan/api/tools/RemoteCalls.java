@@ -40,9 +40,14 @@ final class RemoteCalls {
                         .map(question -> answer(question).toString().getBytes(UTF_8)));
     }
 
-    ToolResult call(String node, String tool, JsonNode arguments) throws IOException, InterruptedException {
+    ToolResult call(String node, String tool, ToolCaller caller, JsonNode arguments)
+            throws IOException, InterruptedException {
         ObjectNode poll = Json.object("node", node, "id", Exchange.newId());
-        ObjectNode question = poll.deepCopy().put("tool", tool).set("arguments", arguments);
+        ObjectNode question = poll.deepCopy()
+                .put("tool", tool)
+                .put("key", caller.keyId())
+                .put("tokens", caller.tokens())
+                .set("arguments", arguments);
         try {
             for (int silences = 0; silences < MAX_SILENCES; question = poll) {
                 Optional<JsonNode> answer =
@@ -73,6 +78,8 @@ final class RemoteCalls {
         local.list().stream()
                 .filter(tool -> tool.name().equals(question.path("tool").asText()))
                 .findFirst()
+                .map(tool -> tool.calledBy(new ToolCaller(
+                        question.path("key").asText(), question.path("tokens").asInt())))
                 .ifPresent(tool -> start(id, tool, question.path("arguments")));
         RunningCall call = running.get(id);
         return call == null

@@ -7,6 +7,7 @@ import dev.caravan.api.http.Json;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.List;
+import java.util.function.Function;
 import java.util.stream.Stream;
 
 /**
@@ -21,6 +22,26 @@ public record ServerTool(Tool definition, String server, boolean autoApproved, D
     /** A call. It is interrupted when it is no longer wanted, and what it throws is shown to the model. */
     public interface Action {
         ToolResult call(Field arguments) throws IOException, InterruptedException;
+
+        /** Most tools do the same for everyone. */
+        default Action calledBy(ToolCaller caller) {
+            return this;
+        }
+
+        /** One that must be told who calls. */
+        static Action perCaller(Function<ToolCaller, Action> actions) {
+            return new Action() {
+                @Override
+                public ToolResult call(Field arguments) {
+                    throw new IllegalStateException("The tool was not told who calls it");
+                }
+
+                @Override
+                public Action calledBy(ToolCaller caller) {
+                    return actions.apply(caller);
+                }
+            };
+        }
     }
 
     /** A string argument of a built-in tool. */
@@ -44,6 +65,10 @@ public record ServerTool(Tool definition, String server, boolean autoApproved, D
                 true,
                 BUILT_IN_TIMEOUT,
                 action);
+    }
+
+    public ServerTool calledBy(ToolCaller caller) {
+        return new ServerTool(definition, server, autoApproved, timeout, action.calledBy(caller));
     }
 
     public String name() {

@@ -3,6 +3,7 @@ package dev.caravan.deploy.node;
 import dev.caravan.api.ApiServer;
 import dev.caravan.api.http.HttpSettings;
 import dev.caravan.api.http.KeyPolicy;
+import dev.caravan.api.media.Conversions;
 import dev.caravan.api.media.MediaFiles;
 import dev.caravan.api.tools.NodeTools;
 import dev.caravan.api.tools.ToolSettings;
@@ -19,6 +20,7 @@ import dev.caravan.shared.state.NodeInfo;
 import dev.caravan.worker.Worker;
 import dev.caravan.worker.WorkerSettings;
 import dev.caravan.worker.client.GrpcEngines;
+import dev.caravan.worker.convert.Converters;
 import dev.caravan.worker.hub.HubSettings;
 import dev.caravan.worker.supervise.Wakefulness;
 import java.io.IOException;
@@ -72,7 +74,8 @@ public final class Node implements AutoCloseable {
         List<String> addresses = interfaces.atStart();
         String bind = options.lan ? "0.0.0.0" : Addresses.LOOPBACK;
         List<Path> modelFolders = modelFolders(options, home);
-        NodeTools tools = own(new NodeTools(toolSettings(options), Build.VERSION));
+        Conversions conversions = new Conversions(new Converters());
+        NodeTools tools = own(new NodeTools(toolSettings(options, home, conversions), Build.VERSION));
         ApiServer api = own(new ApiServer(new HttpSettings(
                 bind,
                 port(options.apiPort),
@@ -136,7 +139,7 @@ public final class Node implements AutoCloseable {
                         own(new OnDemandPlacer(plane, worker.telemetry(), plane.peers(), options.keepAlive)),
                         engines,
                         tools),
-                new MediaFiles(options.allowMediaUrls),
+                new MediaFiles(options.allowMediaUrls, _ -> {}, conversions),
                 new ApiServer.Host(
                         worker::runnerRestarts, name -> UpstreamKeys.find(name, home.folder(), System.getenv())));
         parts.push(() -> api.drain(LONGEST_DRAIN));
@@ -187,7 +190,8 @@ public final class Node implements AutoCloseable {
         return folders;
     }
 
-    private static ToolSettings toolSettings(StartOptions options) throws IOException {
+    private static ToolSettings toolSettings(StartOptions options, Home home, Conversions conversions)
+            throws IOException {
         Path file = options.mcpConfig;
         return new ToolSettings(
                 file == null ? List.of() : McpConfig.parse(TextFiles.read(file), file.toString(), System.getenv()),
@@ -197,7 +201,9 @@ public final class Node implements AutoCloseable {
                         : WebAddress.parse(options.searxngUrl)
                                 .orElseThrow(() -> new CaravanException(
                                         Failure.INVALID_REQUEST,
-                                        "--searxng-url must be an http or https address, with no password.")));
+                                        "--searxng-url must be an http or https address, with no password.")),
+                new ToolSettings.Recall(home.folder().resolve("recall"), options.recallSize),
+                conversions);
     }
 
     private static String name(StartOptions options, Home home) {

@@ -205,8 +205,15 @@ final class StartOptions {
             names = "--builtin-tools",
             paramLabel = "NAME",
             split = ",",
-            description = "Any of calculator, datetime, fetch and web_search. Default: none.")
+            description = "Any of calculator, datetime, fetch, recall and web_search. Default: none.")
     List<String> builtInTools = new ArrayList<>();
+
+    @Option(
+            names = "--recall-size",
+            paramLabel = "SIZE",
+            converter = Size.class,
+            description = "The most that the tool recall keeps on disk. Default: 256M.")
+    long recallSize = 256L << 20;
 
     @Option(names = "--searxng-url", paramLabel = "URL", description = "Turn web_search on, through this SearXNG.")
     @Nullable

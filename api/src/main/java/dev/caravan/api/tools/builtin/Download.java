@@ -8,7 +8,9 @@ import java.net.URI;
 import java.net.UnknownHostException;
 import java.nio.charset.Charset;
 import java.util.Locale;
+import java.util.Map;
 import java.util.function.Predicate;
+import java.util.stream.Collectors;
 import java.util.stream.Stream;
 import org.apache.hc.client5.http.DnsResolver;
 import org.apache.hc.client5.http.classic.methods.HttpGet;
@@ -25,21 +27,28 @@ import org.jspecify.annotations.Nullable;
 
 /** The answer to a GET, from where its redirects ended. A body is cut at a limit, once decompressed. */
 record Download(
-        URI url, int status, String mediaType, @Nullable Charset charset, ByteString body) {
+        URI url,
+        int status,
+        String mediaType,
+        @Nullable Charset charset,
+        ByteString body,
+        Map<String, String> headers) {
     static final int MAX_BYTES = 4 << 20;
     private static final int MAX_REDIRECTS = 5;
 
     /** Connects only to addresses that are allowed, at every redirect. */
     static Download of(String address, Predicate<InetAddress> allowed) throws IOException {
-        return of(address, allowed, MAX_BYTES);
+        return of(address, allowed, MAX_BYTES, Map.of());
     }
 
-    static Download of(String address, Predicate<InetAddress> allowed, int maxBytes) throws IOException {
+    static Download of(String address, Predicate<InetAddress> allowed, int maxBytes, Map<String, String> headers)
+            throws IOException {
         try (CloseableHttpClient client = client(allowed)) {
             String next = address;
             for (int redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
                 URI url = checked(next);
                 HttpGet request = new HttpGet(url);
+                headers.forEach(request::setHeader);
                 ClassicHttpResponse response = client.executeOpen(null, request, null);
                 try {
                     Header location = response.getFirstHeader("Location");
@@ -57,6 +66,11 @@ record Download(
         }
     }
 
+    /** Empty if there is none. The name is in lower case. */
+    String header(String name) {
+        return headers.getOrDefault(name, "");
+    }
+
     private static URI checked(String address) throws IOException {
         return WebAddress.parse(address)
                 .orElseThrow(() -> new IOException(address + " is refused: it is not a plain http or https address."));
@@ -72,7 +86,12 @@ record Download(
                 type == null ? null : type.getCharset(),
                 entity == null
                         ? ByteString.EMPTY
-                        : ByteString.copyFrom(entity.getContent().readNBytes(maxBytes)));
+                        : ByteString.copyFrom(entity.getContent().readNBytes(maxBytes)),
+                Stream.of(response.getHeaders())
+                        .collect(Collectors.toMap(
+                                header -> header.getName().toLowerCase(Locale.ROOT),
+                                Header::getValue,
+                                (one, other) -> one + ", " + other)));
     }
 
     /** With no proxy, which would resolve names by itself. */

@@ -2,11 +2,15 @@ package dev.caravan.api.tools.builtin;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import dev.caravan.api.media.Conversions;
 import dev.caravan.api.tools.ServerTool;
 import dev.caravan.api.tools.ToolResult;
+import dev.caravan.shared.generation.MediaFormat;
 import java.io.IOException;
 import java.net.InetAddress;
 import java.nio.charset.Charset;
+import java.util.Map;
+import java.util.Optional;
 import java.util.function.Predicate;
 import java.util.stream.Collectors;
 import org.jsoup.Jsoup;
@@ -17,19 +21,47 @@ import org.jsoup.nodes.TextNode;
 import org.jsoup.select.NodeVisitor;
 
 /** Fetches a page, and gives its text. */
-record PageFetch(Predicate<InetAddress> allowed) {
-    ServerTool tool() {
+record PageFetch(Predicate<InetAddress> allowed, Conversions conversions) {
+    interface Reader {
+        ToolResult fetch(String keyId, String address) throws IOException;
+    }
+
+    static ServerTool tool(Reader reader) {
         return ServerTool.builtIn(
                 "fetch",
                 "Reads a public web page.",
-                arguments -> fetch(arguments.at("url").text().strip()),
+                ServerTool.Action.perCaller(caller -> arguments -> reader.fetch(
+                        caller.keyId(), withScheme(arguments.at("url").text().strip()))),
                 new ServerTool.Argument("url", "The page's address", true));
     }
 
-    ToolResult fetch(String address) throws IOException {
-        Download page = Download.of(address.contains(":/") ? address : "https://" + address, allowed);
+    private static String withScheme(String address) {
+        return address.contains(":/") ? address : "https://" + address;
+    }
+
+    ToolResult fetch(String keyId, String address) throws IOException {
+        return read(keyId, download(address, Map.of()));
+    }
+
+    Download download(String address, Map<String, String> headers) throws IOException {
+        return Download.of(address, allowed, Download.MAX_BYTES, headers);
+    }
+
+    ToolResult read(String keyId, Download page) throws IOException {
         if (page.status() / 100 != 2) {
             return ToolResult.failure("%s answered with status %d.".formatted(page.url(), page.status()));
+        }
+        if (MediaFormat.find(page.body()).equals(Optional.of(MediaFormat.PDF))) {
+            String url = page.url().toString();
+            return page.body().size() < Download.MAX_BYTES
+                    ? new ToolResult(
+                            conversions
+                                    .of(keyId)
+                                    .convert(page.body(), MediaFormat.PDF, url)
+                                    .toStringUtf8(),
+                            url,
+                            false)
+                    : ToolResult.failure("%s is a PDF of more than 4 MiB.".formatted(url));
         }
         if (!page.mediaType().matches("|text/.*|application/(.*\\+)?(json|xml|javascript|yaml)")) {
             return ToolResult.failure("%s is %s, not text.".formatted(page.url(), page.mediaType()));
@@ -47,7 +79,7 @@ record PageFetch(Predicate<InetAddress> allowed) {
                 false);
     }
 
-    /** A line for each block, without scripts and menus. */
+    /** A line for each block, without scripts and menus. A heading starts as in Markdown. */
     private static String readable(Document page) {
         page.select("script, style, noscript, template, svg, nav, [hidden]").remove();
         StringBuilder text = new StringBuilder(page.title()).append('\n');
@@ -60,7 +92,7 @@ record PageFetch(Predicate<InetAddress> allowed) {
                 text.append(
                         node instanceof TextNode words
                                 ? (preformatted > 0 ? words.getWholeText() : words.text())
-                                : gapAt(node));
+                                : gapAt(node) + (node.normalName().matches("h[1-6]") ? "# " : ""));
             }
 
             @Override

@@ -5,6 +5,7 @@ import java.io.IOException;
 import java.io.InterruptedIOException;
 import java.net.InetAddress;
 import java.time.Duration;
+import java.util.Map;
 import java.util.Objects;
 import java.util.concurrent.ExecutionException;
 import java.util.concurrent.FutureTask;
@@ -24,7 +25,7 @@ public final class PublicFiles {
     }
 
     static ByteString fetch(String address, int maxBytes, Predicate<InetAddress> allowed) throws IOException {
-        FutureTask<Download> task = new FutureTask<>(() -> Download.of(address, allowed, maxBytes));
+        FutureTask<Download> task = new FutureTask<>(() -> Download.of(address, allowed, maxBytes, Map.of()));
         Thread.startVirtualThread(task);
         try {
             Download download = task.get(LONGEST.toSeconds(), TimeUnit.SECONDS);

@@ -7,7 +7,9 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import com.sun.net.httpserver.HttpExchange;
 import com.sun.net.httpserver.HttpServer;
 import dev.caravan.api.http.Json;
+import dev.caravan.api.media.Conversions;
 import dev.caravan.api.tools.ToolResult;
+import dev.caravan.shared.port.FileConverter;
 import java.io.ByteArrayOutputStream;
 import java.io.IOException;
 import java.io.OutputStream;
@@ -28,8 +30,10 @@ import org.junit.jupiter.params.provider.ValueSource;
 /** The rule as a pure function, and the fetch against a loopback server that stands in for the public one. */
 @Timeout(60)
 class FetchTest {
+    private static final Conversions NO_PDFS = new Conversions(FileConverter.NONE);
+
     private final AtomicInteger visits = new AtomicInteger();
-    private final PageFetch fetch = new PageFetch(InetAddress.ofLiteral("127.0.0.1")::equals);
+    private final PageFetch fetch = new PageFetch(InetAddress.ofLiteral("127.0.0.1")::equals, NO_PDFS);
     private HttpServer server;
     private String site;
 
@@ -149,9 +153,9 @@ class FetchTest {
 
     @Test
     void theRealRuleRefusesThisMachineByNumberAndByName() {
-        PageFetch real = new PageFetch(PublicAddresses::isElsewhereOnTheInternet);
+        PageFetch real = new PageFetch(PublicAddresses::isElsewhereOnTheInternet, NO_PDFS);
         for (String host : List.of("127.0.0.1", "localhost", "LOCALHOST", "2130706433", "[::ffff:127.0.0.1]")) {
-            assertThatThrownBy(() -> real.fetch(site.replace("127.0.0.1", host) + "/page"))
+            assertThatThrownBy(() -> real.fetch("", site.replace("127.0.0.1", host) + "/page"))
                     .hasMessageContaining("is refused");
         }
         assertThat(visits).hasValue(0);
@@ -159,24 +163,24 @@ class FetchTest {
 
     @Test
     void aPageBecomesTextWithTheAddressThatItCameFrom() throws IOException {
-        assertThat(fetch.fetch(site + "/go?/page"))
+        assertThat(fetch.fetch("", site + "/go?/page"))
                 .isEqualTo(new ToolResult("Menu\nCaf\u00e9 au lait\na\n  b\n1 | 2 |", site + "/page", false));
     }
 
     @Test
     void everyRedirectIsChecked() {
-        assertThatThrownBy(() -> fetch.fetch(site + "/go?" + site.replace(".1:", ".2:") + "/page"))
+        assertThatThrownBy(() -> fetch.fetch("", site + "/go?" + site.replace(".1:", ".2:") + "/page"))
                 .hasMessage("127.0.0.2 is refused: it is not a public address.");
-        assertThatThrownBy(() -> fetch.fetch(site + "/go?file:///nothing"))
+        assertThatThrownBy(() -> fetch.fetch("", site + "/go?file:///nothing"))
                 .hasMessageContaining("not a plain http or https address");
-        assertThatThrownBy(() -> fetch.fetch(site + "/loop")).hasMessageContaining("redirects more than 5 times");
+        assertThatThrownBy(() -> fetch.fetch("", site + "/loop")).hasMessageContaining("redirects more than 5 times");
     }
 
     @Test
     void whatIsNotAPageIsRefusedOrCut() throws IOException {
-        assertThat(fetch.fetch(site + "/picture").text()).endsWith("is image/png, not text.");
-        assertThat(fetch.fetch(site + "/closed").text()).endsWith("status 403.");
-        assertThat(fetch.fetch(site + "/bomb").text())
+        assertThat(fetch.fetch("", site + "/picture").text()).endsWith("is image/png, not text.");
+        assertThat(fetch.fetch("", site + "/closed").text()).endsWith("status 403.");
+        assertThat(fetch.fetch("", site + "/bomb").text())
                 .startsWith("[Only the page's first 4 MiB")
                 .hasSizeLessThan(Download.MAX_BYTES + 100);
     }
