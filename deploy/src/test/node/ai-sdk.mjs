@@ -16,15 +16,17 @@ const settings = {
   apiKey: "dummy",
   fetch: (address, request) => bodies.push(request.body) && globalThis.fetch(address, request),
 };
+const unstored = { store: false, forceReasoning: true, reasoningSummary: "auto" };
 // With each, what its last request must hold of the first step.
 const providers = [
   [createOpenAI(settings).responses(name), "item_reference"],
+  [createOpenAI(settings).responses(name), "encrypted_content\":\"caravan", unstored],
   [createOpenAI(settings).chat(name), "Looking."],
   [createAnthropic(settings)(name), "Paris first."],
   [createOpenAICompatible(settings)(name), "Paris first."],
 ];
 
-for (const [model, remembered] of providers) {
+for (const [model, remembered, openai = {}] of providers) {
   for (const run of [streamText, generateText]) {
     const cities = [];
     const result = await run({
@@ -33,13 +35,16 @@ for (const [model, remembered] of providers) {
       maxRetries: 0,
       maxOutputTokens: 100,
       stopWhen: stepCountIs(5),
-      providerOptions: { anthropic: { thinking: { type: "enabled", budgetTokens: 1024 } } },
+      providerOptions: { openai, anthropic: { thinking: { type: "enabled", budgetTokens: 1024 } } },
       tools: { weather: tool({ inputSchema: z.object({ city: z.string() }), execute: ({ city }) => cities.push(city) }) },
       onError: ({ error }) => assert.fail(error),
     });
     assert.equal(await result.text, "Both are sunny.", model.provider);
     assert.deepEqual(cities, ["Paris", "Oslo"]);
     assert.equal(await result.finishReason, "stop");
+    if (openai === unstored) {
+      assert.equal((await result.steps)[0].reasoningText, "Paris first.");
+    }
     assert.ok(bodies.at(-1).includes(remembered), bodies.at(-1));
   }
 }

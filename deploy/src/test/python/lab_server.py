@@ -82,6 +82,13 @@ async def freeze() -> str:
 
 
 @server.tool()
+async def nap() -> str:
+    """Takes longer than a stream may be silent."""
+    await anyio.sleep(16)
+    return "awake"
+
+
+@server.tool()
 def crash() -> str:
     """Ends the server."""
     os._exit(3)

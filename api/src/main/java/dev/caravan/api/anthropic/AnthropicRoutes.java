@@ -49,7 +49,8 @@ public record AnthropicRoutes(Generator generator, Serving serving) {
             generator.generate(
                     request,
                     Caller.of(exchange),
-                    new LateStart(stream, new MessageWriter(exchange.id(), thinking, stream::sendTyped)));
+                    new LateStart(stream, new MessageWriter(exchange.id(), thinking, stream::sendTyped))
+                            .withHeartbeat(() -> stream.sendTyped(Json.object("type", "ping"))));
         } else {
             MessageWriter writer = new MessageWriter(exchange.id(), thinking, _ -> {});
             Transcript answer = new Transcript();

@@ -159,7 +159,7 @@ final class MessageWriter implements Consumer<GenerationEvent> {
         String reason = switch (end.reason()) {
             case STOP, CANCELLED -> end.stopString() == null ? "end_turn" : "stop_sequence";
             case PAUSED -> "pause_turn";
-            case LENGTH -> "max_tokens";
+            case LENGTH -> end.filledContext() ? "model_context_window_exceeded" : "max_tokens";
             case TOOL_CALLS -> "tool_use";
         };
         ObjectNode ending = Json.object("stop_reason", reason, "stop_sequence", end.stopString());

@@ -15,6 +15,7 @@ import dev.caravan.shared.generation.TokenRequest;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.stream.Collectors;
+import java.util.stream.Stream;
 
 /** Reads a Claude Messages request. */
 final class MessagesRequests {
@@ -25,16 +26,25 @@ final class MessagesRequests {
 
     static GenerationRequest read(Field body) {
         int maxTokens = body.at("max_tokens").integer(0, Integer.MAX_VALUE, GenerationRequest.NO_LIMIT);
+        GenerationRequest.Options options = GenerationRequest.Options.read(
+                body,
+                maxTokens,
+                body.at("stop_sequences"),
+                TokenRequest.NO_LOGPROBS,
+                body.at("stream").flag(false));
         return new GenerationRequest(
                 body.at("model").text(""),
                 GenerationRequest.Chat.read(body, conversation(body)),
                 SamplingOptions.read(body),
-                GenerationRequest.Options.read(
-                        body,
-                        maxTokens,
-                        body.at("stop_sequences"),
-                        TokenRequest.NO_LOGPROBS,
-                        body.at("stream").flag(false)));
+                mayThink(body) ? options : options.withoutThinking());
+    }
+
+    /** Unseen, if it is asked for only in the fields that every dialect takes. */
+    private static boolean mayThink(Field body) {
+        Field variables = body.at("chat_template_kwargs");
+        return body.at("enable_thinking").flag(wantsThinking(body))
+                || Stream.of("enable_thinking", "thinking")
+                        .anyMatch(name -> variables.at(name).json().asBoolean());
     }
 
     static boolean wantsThinking(Field body) {
@@ -62,10 +72,7 @@ final class MessagesRequests {
                 !(choice.json().isObject()
                         && choice.at("disable_parallel_tool_use").flag(false)),
                 Parts.format(body, config.at("format").or(body.at("output_format"))),
-                Parts.variables(
-                        body,
-                        body.at("thinking").isPresent() ? Boolean.valueOf(wantsThinking(body)) : null,
-                        config.at("effort").textOrNull()),
+                Parts.variables(body, mayThink(body), config.at("effort").textOrNull()),
                 Conversation.Ending.AUTO,
                 contents.attachments());
     }
@@ -110,8 +117,7 @@ final class MessagesRequests {
                     messages.add(Message.toolResult(
                             block.at("tool_use_id").text(),
                             "",
-                            (block.at("is_error").flag(false) ? "Error: " : "")
-                                    + contents.ofResult(block.at("content"))));
+                            (block.at("is_error").flag(false) ? "Error: " : "") + contents.of(block.at("content"))));
                 }
                 case "mcp_tool_result" -> {
                     hadResults = true;
@@ -121,7 +127,7 @@ final class MessagesRequests {
                     ServerCalls.addEnded(
                             messages,
                             new ToolCall(block.at("tool_use_id").text(), "", ""),
-                            contents.ofResult(block.at("content")));
+                            contents.of(block.at("content")));
                 }
                 default -> texts.add(contents.of(block));
             }

@@ -13,26 +13,48 @@ public final class LateStart implements Consumer<GenerationEvent> {
     private final EventStream stream;
     private final Consumer<GenerationEvent> writer;
     private GenerationEvent.@Nullable Started held;
+    private String model = "";
 
     public LateStart(EventStream stream, Consumer<GenerationEvent> writer) {
         this.stream = stream;
         this.writer = writer;
     }
 
+    /** In a long silence, it lets the start go, and has {@code sendEvent} show that the answer is still coming. */
+    public LateStart withHeartbeat(Runnable sendEvent) {
+        stream.setHeartbeat(() -> {
+            releaseStart();
+            sendEvent.run();
+        });
+        return this;
+    }
+
     @Override
     public void accept(GenerationEvent event) {
-        if (event instanceof GenerationEvent.Started started) {
-            held = started;
-            return;
+        // The heartbeat comes from another thread.
+        synchronized (stream) {
+            pass(event);
         }
-        if (held != null && event instanceof GenerationEvent.Progress) {
-            StreamExtras.send(stream, held.model().value(), event);
-            return;
-        }
+    }
+
+    private void releaseStart() {
         if (held != null) {
             writer.accept(held);
             held = null;
         }
+    }
+
+    private void pass(GenerationEvent event) {
+        if (event instanceof GenerationEvent.Started started) {
+            held = started;
+            model = started.model().value();
+            return;
+        }
+        if (event instanceof GenerationEvent.Progress) {
+            StreamExtras.send(stream, model, event);
+            return;
+        }
+        releaseStart();
         if (event instanceof GenerationEvent.Finished finished) {
             // Before the last event, at which clients stop reading.
             StreamExtras.sendStatistics(stream, finished);

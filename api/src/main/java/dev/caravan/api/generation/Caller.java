@@ -47,6 +47,12 @@ public record Caller(
                 Optional::empty);
     }
 
+    boolean fallsBackWhenTooLong() {
+        return fallback.get()
+                .filter(allowed -> allowed.when().contains(Fallback.Cause.TOO_LONG))
+                .isPresent();
+    }
+
     public static Caller of(Exchange exchange) {
         return of(exchange, new Field(Json.object(), ""));
     }

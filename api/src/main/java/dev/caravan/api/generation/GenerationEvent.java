@@ -56,8 +56,32 @@ public sealed interface GenerationEvent {
             long peakMemoryBytes,
             List<Integer> tokens,
             @Nullable Departure departure,
-            Tally tally)
+            Tally tally,
+            boolean filledContext)
             implements GenerationEvent {
+        public Finished(
+                Reason reason,
+                @Nullable String stopString,
+                Usage usage,
+                double promptRate,
+                double generationRate,
+                long peakMemoryBytes,
+                List<Integer> tokens,
+                @Nullable Departure departure,
+                Tally tally) {
+            this(
+                    reason,
+                    stopString,
+                    usage,
+                    promptRate,
+                    generationRate,
+                    peakMemoryBytes,
+                    tokens,
+                    departure,
+                    tally,
+                    false);
+        }
+
         public Finished(
                 Reason reason,
                 @Nullable String stopString,
@@ -96,7 +120,7 @@ public sealed interface GenerationEvent {
 
     /** The prompt's tokens include the cached ones. */
     record Usage(int promptTokens, int cachedTokens, int answerTokens, int reasoningTokens) {
-        Usage plus(Usage more) {
+        public Usage plus(Usage more) {
             return new Usage(
                     promptTokens + more.promptTokens,
                     cachedTokens + more.cachedTokens,

@@ -53,6 +53,7 @@ public record GenerationRequest(String model, Input input, SamplingOptions sampl
      * @param thinkingBudget thinking is closed after so many tokens
      * @param echo the prompt is sent before the answer, and scored as that is
      * @param cacheSalt it shares a cache only with its key's requests that give the same; empty for none
+     * @param cutsOverflow a prompt that does not fit at all is cut, and not refused
      */
     public record Options(
             int maxTokens,
@@ -63,7 +64,31 @@ public record GenerationRequest(String model, Input input, SamplingOptions sampl
             boolean usePrefixCache,
             int thinkingBudget,
             boolean echo,
-            String cacheSalt) {
+            String cacheSalt,
+            boolean cutsOverflow) {
+        public Options(
+                int maxTokens,
+                List<String> stops,
+                int topLogprobs,
+                boolean streamArguments,
+                boolean ignoreEos,
+                boolean usePrefixCache,
+                int thinkingBudget,
+                boolean echo,
+                String cacheSalt) {
+            this(
+                    maxTokens,
+                    stops,
+                    topLogprobs,
+                    streamArguments,
+                    ignoreEos,
+                    usePrefixCache,
+                    thinkingBudget,
+                    echo,
+                    cacheSalt,
+                    false);
+        }
+
         public Options(
                 int maxTokens,
                 List<String> stops,
@@ -87,19 +112,23 @@ public record GenerationRequest(String model, Input input, SamplingOptions sampl
         }
 
         public Options withEcho(boolean wanted) {
-            return new Options(
-                    maxTokens,
-                    stops,
-                    topLogprobs,
-                    streamArguments,
-                    ignoreEos,
-                    usePrefixCache,
-                    thinkingBudget,
-                    wanted,
-                    cacheSalt);
+            return with(maxTokens, thinkingBudget, wanted, cutsOverflow);
+        }
+
+        public Options cuttingOverflow(boolean wanted) {
+            return with(maxTokens, thinkingBudget, echo, wanted);
+        }
+
+        /** For models that think whatever their template is told. */
+        public Options withoutThinking() {
+            return with(maxTokens, 0, echo, cutsOverflow);
         }
 
         Options withMaxTokens(int limit) {
+            return with(limit, thinkingBudget, echo, cutsOverflow);
+        }
+
+        private Options with(int limit, int budget, boolean echoes, boolean cuts) {
             return new Options(
                     limit,
                     stops,
@@ -107,9 +136,10 @@ public record GenerationRequest(String model, Input input, SamplingOptions sampl
                     streamArguments,
                     ignoreEos,
                     usePrefixCache,
-                    thinkingBudget,
-                    echo,
-                    cacheSalt);
+                    budget,
+                    echoes,
+                    cacheSalt,
+                    cuts);
         }
 
         /** Reads {@code ignore_eos}, the thinking budget and the prefix cache's options from the body, since every dialect takes those. */
@@ -137,6 +167,11 @@ public record GenerationRequest(String model, Input input, SamplingOptions sampl
             int count = alternatives.integer(0, MAX_LOGPROBS, 0);
             return wanted || count > 0 ? count : TokenRequest.NO_LOGPROBS;
         }
+    }
+
+    /** A fallback for long prompts reads the whole, so it comes first. */
+    boolean mayBeCutFor(Caller caller) {
+        return options.cutsOverflow() && !caller.fallsBackWhenTooLong();
     }
 
     CacheScope cacheScopeFor(Caller caller) {

@@ -318,12 +318,18 @@ final class GenerationRun implements Serving.Needs {
                 end == null ? 0 : end.peakMemoryBytes(),
                 prepared == null ? List.of() : joined(prepared.prompt().tokens(), List.copyOf(answer)),
                 live.departure,
-                live.tally);
+                live.tally,
+                reason == GenerationEvent.Reason.LENGTH
+                        && answer.size() < request.options().maxTokens());
     }
 
     private Prepared prepare(Serving.Target target, boolean hasReplicas) {
         GenerationRequest.Options options = request.options();
-        Prompts.Tokenized prompt = prompts.of(target, request.input());
+        Prompts.Tokenized whole = prompts.of(target, request.input());
+        Prompts.Tokenized prompt = request.mayBeCutFor(caller)
+                        && whole.tokens().size() >= target.instance().options().contextLength()
+                ? whole.cutToFit(new EngineRuler(serving, prompts, hold).contextLength(), options.maxTokens())
+                : whole;
         PreparedChat chat = prompt.chat();
         live.promptTokens = prompt.tokens().size();
         return new Prepared(

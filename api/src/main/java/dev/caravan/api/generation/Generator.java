@@ -6,9 +6,11 @@ import dev.caravan.api.budget.Ruler;
 import dev.caravan.api.chat.Conversation;
 import dev.caravan.api.http.ApiError;
 import dev.caravan.api.http.Json;
+import dev.caravan.api.media.MediaFiles;
 import dev.caravan.api.memory.ExpiringStore;
 import dev.caravan.api.tools.ClusterTools;
 import dev.caravan.api.tools.ServerTool;
+import dev.caravan.shared.generation.Sampling;
 import dev.caravan.shared.id.ModelId;
 import java.util.List;
 import java.util.Map;
@@ -74,26 +76,50 @@ public final class Generator {
         Prompts prompts = serving.newPrompts(caller, request.cacheScopeFor(caller));
         ToolLoop.Round round =
                 (one, events) -> new GenerationRun(one, serving, prompts, requests, caller, hold, live, events).run();
-        if (!(request.input() instanceof GenerationRequest.Chat chat)) {
+        if (!(request.input() instanceof GenerationRequest.Chat given)) {
             round.run(request, sink);
             return;
         }
-        chat.tools().checkVerdicts(caller);
+        given.tools().checkVerdicts(caller);
+        MediaFiles files = serving.filesOf(caller);
+        GenerationRequest.Chat chat = new GenerationRequest.Chat(
+                files.withDocumentsRead(given.conversation()), given.tools(), given.truncate());
         Ruler ruler = new EngineRuler(serving, prompts, hold);
         Excerpts excerpts = new Excerpts(ruler, chat.tools().enabled() ? longResults : null);
         ContextBudget budget = new ContextBudget(ruler, excerpts);
         if (chat.tools().enabled()) {
             Map<String, ServerTool> chosen =
                     chat.tools().choose(tools.byName(), chat.conversation().tools(), caller);
-            new ToolLoop(request, chat, chosen, tools.approvals(), excerpts, budget, live, sink).run(round);
+            new ToolLoop(
+                            request,
+                            chat,
+                            chosen,
+                            tools.approvals(),
+                            excerpts,
+                            budget,
+                            live,
+                            caller.key().id(),
+                            sink)
+                    .run(round);
         } else {
             int maxTokens = request.options().maxTokens();
-            round.run(
-                    chat.truncate()
-                            ? request.forRound(budget.fit(chat.conversation(), maxTokens), maxTokens, 0)
-                            : request,
-                    sink);
+            Conversation shown = chat.conversation();
+            if (chat.truncate() || (request.mayBeCutFor(caller) && overflows(shown, ruler))) {
+                shown = budget.fit(shown, maxTokens);
+            } else if (!shown.attachments().isEmpty() && !caller.fallsBackWhenTooLong() && overflows(shown, ruler)) {
+                shown = files.withoutFilesPastTheContext(given.conversation(), ruler);
+            }
+            round.run(request.forRound(shown, maxTokens, 0), sink);
         }
+    }
+
+    private static boolean overflows(Conversation conversation, Ruler ruler) {
+        return ruler.tokensIn(conversation) >= ruler.contextLength();
+    }
+
+    /** The values that a request's tokens are drawn with. */
+    public Sampling samplingOf(GenerationRequest request) {
+        return request.sampling().resolve(serving.samplingDefaults(request.model()));
     }
 
     public int countTokens(String model, Caller caller, Conversation conversation) throws InterruptedException {

@@ -28,6 +28,10 @@ public final class ApiError extends CaravanException {
         return new ApiError(400, null, message, field, null);
     }
 
+    public static ApiError inField(int status, String code, String message, String field) {
+        return new ApiError(status, code, message, field, null);
+    }
+
     public static ApiError notFound(String message) {
         return new ApiError(404, "not_found", message);
     }

@@ -90,6 +90,10 @@ final class BodyBudget {
             }
         }
 
+        Share another() {
+            return newShare();
+        }
+
         void shrinkTo(long bytes) {
             synchronized (BodyBudget.this) {
                 waiting.remove(this);

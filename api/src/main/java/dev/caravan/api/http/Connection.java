@@ -22,7 +22,7 @@ import org.jspecify.annotations.Nullable;
 /** One client's requests, answered in order. A request is checked, and has room in the budget, before its body is read. */
 final class Connection extends SimpleChannelInboundHandler<HttpObject> {
     private static final int MAX_PIPELINED = 8;
-    private static final int SECONDS_TO_SEND_A_BODY = 120;
+    static final int SECONDS_TO_SEND_A_BODY = 120;
     private static final int SECONDS_TO_WAIT_FOR_ROOM = 60;
 
     private final Dispatcher dispatcher;

@@ -12,11 +12,17 @@ import io.netty.handler.codec.http.LastHttpContent;
 import java.time.Duration;
 import java.util.concurrent.TimeUnit;
 import java.util.function.BiConsumer;
+import java.util.function.Predicate;
 import java.util.function.Supplier;
+import org.jspecify.annotations.Nullable;
 
 /** A streamed answer. It keeps itself alive through silences, and drops a client that stops reading. */
 public final class EventStream {
-    private static final int KEEP_ALIVE_SECONDS = 3;
+    private static final Duration KEEP_ALIVE = Duration.ofSeconds(3);
+    private static final Duration TICK = Duration.ofMillis(500);
+    /** A little under the 15 s that clients are promised. */
+    private static final Duration LONGEST_WITHOUT_EVENT = Duration.ofSeconds(14);
+
     private static final int SLOW_READER_SECONDS = 60;
 
     /** How events are framed. */
@@ -45,7 +51,10 @@ public final class EventStream {
     private final Thread keepAlive;
     private boolean opened;
     private boolean ended;
-    private boolean quiet = true;
+    private long lastWrite = System.nanoTime();
+    private long lastEvent = lastWrite;
+    private @Nullable Runnable heartbeat;
+    private Predicate<ApiError> failsInStream = _ -> false;
 
     EventStream(
             Channel channel,
@@ -60,18 +69,28 @@ public final class EventStream {
         this.keepAlive = Thread.startVirtualThread(() -> keepAlive(silentStart));
     }
 
+    /** Some clients count only events as signs of life. It is called with this stream's lock, and must send one. */
+    public synchronized void setHeartbeat(Runnable sendEvent) {
+        heartbeat = sendEvent;
+    }
+
+    /** Such failures are told by an event, even where nothing has been sent and they could be an HTTP status. */
+    public synchronized void failInStream(Predicate<ApiError> errors) {
+        failsInStream = errors;
+    }
+
     public void send(JsonNode event) {
-        write(format == Format.JSON_LINES ? event + "\n" : "data: " + event + "\n\n");
+        writeEvent(format == Format.JSON_LINES ? event + "\n" : "data: " + event + "\n\n");
     }
 
     /** A server-sent event that is named after its {@code type} field. */
     public void sendTyped(JsonNode event) {
-        write("event: " + event.path("type").asText() + "\ndata: " + event + "\n\n");
+        writeEvent("event: " + event.path("type").asText() + "\ndata: " + event + "\n\n");
     }
 
     /** An event that has its framing already. */
     public void sendFramed(String event) {
-        write(event);
+        writeEvent(event);
     }
 
     public void sendDone() {
@@ -85,7 +104,7 @@ public final class EventStream {
 
     /** Returns false if nothing has been sent, so that the failure can still be an HTTP status. */
     synchronized boolean fail(ApiError error) {
-        if (opened) {
+        if (opened || failsInStream.test(error)) {
             onFailure.accept(this, error);
         }
         end();
@@ -108,6 +127,11 @@ public final class EventStream {
         keepAlive.interrupt();
     }
 
+    private synchronized void writeEvent(String text) {
+        write(text);
+        lastEvent = System.nanoTime();
+    }
+
     private synchronized void write(String text) {
         if (ended) {
             return;
@@ -116,7 +140,7 @@ public final class EventStream {
             opened = true;
             var _ = channel.write(head.get());
         }
-        quiet = false;
+        lastWrite = System.nanoTime();
         write(channel, text.getBytes(UTF_8));
     }
 
@@ -131,12 +155,17 @@ public final class EventStream {
         long start = System.nanoTime();
         try {
             while (channel.isActive()) {
-                Thread.sleep(Duration.ofSeconds(KEEP_ALIVE_SECONDS));
+                Thread.sleep(TICK);
                 synchronized (this) {
-                    if (quiet && (opened || System.nanoTime() - start >= silentStart.toNanos())) {
+                    long now = System.nanoTime();
+                    if (ended || (!opened && now - start < silentStart.toNanos())) {
+                        continue;
+                    }
+                    if (heartbeat != null && now - lastEvent >= LONGEST_WITHOUT_EVENT.toNanos()) {
+                        heartbeat.run();
+                    } else if (now - lastWrite >= KEEP_ALIVE.toNanos()) {
                         write(format.keepAlive);
                     }
-                    quiet = true;
                 }
             }
         } catch (InterruptedException ended) {

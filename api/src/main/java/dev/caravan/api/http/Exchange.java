@@ -50,6 +50,7 @@ public final class Exchange {
     private volatile @Nullable EventStream stream;
     private volatile @Nullable Fallback fallback;
     private volatile @Nullable ApiError failure;
+    private volatile @Nullable Field json;
     private volatile int status;
     private volatile String note = "";
 
@@ -85,7 +86,23 @@ public final class Exchange {
     }
 
     public Field body() {
-        return body.json(header("Content-Encoding"));
+        if (json == null) {
+            Field parsed = body.json(header("Content-Encoding"));
+            webSocket().ifPresent(session -> session.asRequest().accept(parsed));
+            json = parsed;
+        }
+        return json;
+    }
+
+    /** Answers by opening a WebSocket, whose messages are then taken as POST requests to the same address. */
+    public void upgrade(WebSocketSession session) {
+        WebSocketBridge.open(channel, this, session);
+        status = 101;
+    }
+
+    /** The one that the request came on. */
+    public Optional<WebSocketSession> webSocket() {
+        return Optional.ofNullable(channel.attr(WebSocketBridge.SESSION).get());
     }
 
     /** The parts of a multipart body, by name. */

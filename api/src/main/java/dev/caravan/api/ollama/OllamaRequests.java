@@ -96,11 +96,13 @@ final class OllamaRequests {
                 input,
                 SamplingOptions.read(options),
                 GenerationRequest.Options.read(
-                        body,
-                        limit <= 0 ? GenerationRequest.NO_LIMIT : limit,
-                        options.at("stop"),
-                        GenerationRequest.Options.logprobs(body.at("logprobs").flag(false), body.at("top_logprobs")),
-                        false));
+                                body,
+                                limit <= 0 ? GenerationRequest.NO_LIMIT : limit,
+                                options.at("stop"),
+                                GenerationRequest.Options.logprobs(
+                                        body.at("logprobs").flag(false), body.at("top_logprobs")),
+                                false)
+                        .cuttingOverflow(body.at("truncate").flag(true)));
     }
 
     private static ResponseFormat format(Field body) {

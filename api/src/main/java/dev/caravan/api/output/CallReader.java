@@ -64,6 +64,8 @@ final class CallReader {
 
     private void callObject(boolean outermost) {
         Cursor.require(in.take("{"));
+        // Qwen2.5-Coder's template doubles the braces of its example, and the model copies that.
+        boolean doubled = in.take("{");
         do {
             StringBuilder value = new StringBuilder();
             Literals reader = new Literals(in, value);
@@ -83,12 +85,15 @@ final class CallReader {
             }
         } while (in.take(","));
         Cursor.require(in.take("}"));
+        if (doubled) {
+            var _ = in.take("}");
+        }
     }
 
     private void object() {
         Cursor.require(arguments.isEmpty() && !in.isOver());
         if (in.peek() == '{') {
-            new Literals(in, arguments).value(0);
+            new Literals(in, arguments).objectInAnyBraces();
             return;
         }
         // The object in a string, as the Chat Completions API has it.

@@ -39,10 +39,7 @@ final class Literals {
     void value(int depth) {
         Cursor.require(depth < MAX_DEPTH);
         if (in.take("{")) {
-            items('{', '}', () -> {
-                out.append('"').append(key()).append("\":");
-                value(depth + 1);
-            });
+            members(depth);
         } else if (in.take("[")) {
             items('[', ']', () -> value(depth + 1));
         } else if (!string()) {
@@ -58,6 +55,21 @@ final class Literals {
                         }
                     });
         }
+    }
+
+    /** An object whose braces may be doubled. */
+    void objectInAnyBraces() {
+        Cursor.require(in.take("{"));
+        boolean doubled = in.take("{");
+        members(0);
+        Cursor.require(!doubled || in.take("}"));
+    }
+
+    private void members(int depth) {
+        items('{', '}', () -> {
+            out.append('"').append(key()).append("\":");
+            value(depth + 1);
+        });
     }
 
     /** Reads a key and its colon, and gives the key as it stands between JSON's quotes. */

@@ -36,16 +36,19 @@ final class ResponseItems {
         switch (type) {
             case "message" -> addMessage(Parts.role(item.at("role")), contents.of(item.at("content")));
             case "reasoning" -> {
-                String text =
-                        Parts.text(item.at("content").oneOrMany().isEmpty() ? item.at("summary") : item.at("content"));
+                String text = item.at("content").oneOrMany().isEmpty()
+                        ? OpaqueText.textIn(item.at("encrypted_content"))
+                                .orElseGet(() -> Parts.text(item.at("summary")))
+                        : Parts.text(item.at("content"));
                 if (!text.isEmpty()) {
                     messages.add(Message.assistant("", text, List.of()));
                 }
             }
+            case "compaction", "compaction_summary" -> messages.add(Message.user(Compaction.textOf(item)));
             case "function_call" -> addCall(item, Parts.arguments(item.at("arguments")));
             case "custom_tool_call" -> addCall(item, CustomTools.argumentsOf(item));
             case "function_call_output", "custom_tool_call_output" ->
-                addResult(item.at("call_id").text(), contents.ofResult(item.at("output")));
+                addResult(item.at("call_id").text(), contents.of(item.at("output")));
             case "mcp_approval_request" -> addCall(ServerCallItems.callIn(item));
             case "mcp_approval_response", "mcp_list_tools" -> {}
             case "additional_tools" -> {
@@ -69,7 +72,7 @@ final class ResponseItems {
     }
 
     private static String foundIn(Field item) {
-        List<Tool> found = new ResponseTools(item.at("tools"), List.of()).functions();
+        List<Tool> found = ResponseTools.functionsIn(item.at("tools"));
         return found.isEmpty() ? "No tool was found." : Parts.describe(found);
     }
 

@@ -1,94 +1,78 @@
 package dev.caravan.api.responses;
 
+import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.node.ArrayNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import dev.caravan.api.dialect.CustomTools;
 import dev.caravan.api.dialect.Scores;
 import dev.caravan.api.generation.GenerationEvent;
-import dev.caravan.api.http.ApiError;
+import dev.caravan.api.generation.GenerationRequest;
 import dev.caravan.api.http.Field;
 import dev.caravan.api.http.Json;
+import dev.caravan.shared.generation.Sampling;
 import dev.caravan.shared.generation.TokenEvent;
 import java.time.Instant;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Objects;
-import java.util.Set;
 import java.util.function.Consumer;
+import java.util.stream.Collectors;
 import org.jspecify.annotations.Nullable;
 
 /** Builds a response from an answer's events, and passes on the stream's events as it goes. */
 final class ResponseWriter implements Consumer<GenerationEvent> {
+    private static final int MAX_SEARCH_ROUNDS = 8;
+
+    private final ResponseRequest request;
     private final ObjectNode response;
     private final ArrayNode output = Json.array();
-    private final ResponseTools tools;
-    private final Consumer<ObjectNode> events;
-    private final Consumer<ObjectNode> onFinished;
+    private final ResponseEvents events;
     private final StringBuilder content = new StringBuilder();
     private final List<TokenEvent.Token> scored = new ArrayList<>();
     private final ServerCallItems serverCalls;
+    private final boolean summarizes;
+    private final boolean encodesReasoning;
+    private ResponseTools tools;
+    private GenerationEvent.Usage usage = new GenerationEvent.Usage(0, 0, 0, 0);
+    private GenerationEvent.Reason ending = GenerationEvent.Reason.STOP;
     private int sentScores;
     private @Nullable ObjectNode open;
-    private int sequence;
+    private boolean started;
+    private int searchRounds;
+    private int roundStart;
 
-    /** {@code onFinished} runs before the last event, so that a client that has seen it can continue from it. */
-    ResponseWriter(
-            String id,
-            Field request,
-            ResponseTools tools,
-            Set<String> approvalIds,
-            Consumer<ObjectNode> events,
-            Consumer<ObjectNode> onFinished) {
-        this.tools = tools;
+    ResponseWriter(String id, ResponseRequest request, Sampling sampling, ResponseEvents events) {
+        Field body = request.body();
+        this.request = request;
+        this.tools = request.tools();
         this.events = events;
-        this.onFinished = onFinished;
-        this.serverCalls = new ServerCallItems(id, output, approvalIds, this::send);
+        this.summarizes = ResponseFields.wantsSummary(body.at("reasoning"));
+        this.encodesReasoning = request.includes("reasoning.encrypted_content")
+                || !body.at("store").flag(true);
+        this.serverCalls =
+                new ServerCallItems(id, output, ServerCallItems.approvalRequestsIn(request.items()), events::send);
         this.response = Json.object(
-                "id",
-                id,
-                "object",
-                "response",
-                "created_at",
-                Instant.now().getEpochSecond(),
-                "status",
-                "in_progress",
-                "model",
-                request.at("model").text(""),
-                "output",
-                output,
-                "error",
-                null,
-                "incomplete_details",
-                null);
-        ObjectNode echoed = Json.object(
-                "instructions",
-                null,
-                "metadata",
-                Json.object(),
-                "parallel_tool_calls",
-                true,
-                "temperature",
-                null,
-                "top_p",
-                null,
-                "tool_choice",
-                "auto",
-                "tools",
-                List.of(),
-                "previous_response_id",
-                null,
-                "max_output_tokens",
-                null,
-                "store",
-                true,
-                "truncation",
-                "disabled");
-        echoed.properties()
-                .forEach(field -> response.set(
-                        field.getKey(),
-                        request.at(field.getKey()).isPresent()
-                                ? request.at(field.getKey()).json()
-                                : field.getValue()));
+                        "id",
+                        id,
+                        "object",
+                        "response",
+                        "created_at",
+                        Instant.now().getEpochSecond(),
+                        "completed_at",
+                        null,
+                        "status",
+                        "in_progress",
+                        "model",
+                        body.at("model").text(""),
+                        "output",
+                        output,
+                        "error",
+                        null,
+                        "incomplete_details",
+                        null,
+                        "usage",
+                        null)
+                .setAll(ResponseFields.of(body, sampling));
     }
 
     ObjectNode response() {
@@ -98,10 +82,9 @@ final class ResponseWriter implements Consumer<GenerationEvent> {
     @Override
     public void accept(GenerationEvent event) {
         switch (event) {
-            case GenerationEvent.Started started -> {
-                response.put("model", started.model().value());
-                send("created", "response", response);
-                send("in_progress", "response", response);
+            case GenerationEvent.Started taken -> {
+                response.put("model", taken.model().value());
+                start();
             }
             case GenerationEvent.Text more -> extend("message", more.text());
             case GenerationEvent.Reasoning more -> extend("reasoning", more.text());
@@ -117,19 +100,102 @@ final class ResponseWriter implements Consumer<GenerationEvent> {
                 serverCalls.write(step);
             }
             case GenerationEvent.Scored token -> scored.add(token.token());
-            case GenerationEvent.Finished end -> finish(end);
+            case GenerationEvent.Finished end -> {
+                ending = end.reason();
+                usage = usage.plus(end.usage());
+                close(status());
+            }
             case GenerationEvent.Progress _ -> {}
         }
     }
 
-    void fail(ApiError error) {
-        String code = Objects.equals(error.code(), "context_length_exceeded")
-                ? error.code()
-                : error.status() == 429
-                        ? "rate_limit_exceeded"
-                        : error.status() < 500 ? "invalid_prompt" : "server_error";
-        response.put("status", "failed").set("error", Json.object("code", code, "message", error.getMessage()));
-        send("failed", "response", response);
+    void start() {
+        if (!started) {
+            started = true;
+            events.send("created", "response", response);
+            events.send("in_progress", "response", response);
+        }
+    }
+
+    void showProgress() {
+        if (started) {
+            events.send("in_progress", "response", response);
+        }
+        start();
+    }
+
+    /** Runs the searches for tools that are the server's to run. Returns whether the model is to go on with their results. */
+    boolean answerSearches() {
+        List<JsonNode> calls = output.valueStream()
+                .skip(roundStart)
+                .filter(item -> item.path("type")
+                        .asText()
+                        .matches("(function|custom_tool|tool_search)_call|mcp_approval_request"))
+                .toList();
+        List<JsonNode> searches = calls.stream()
+                .filter(call -> call.path("execution").asText().equals("server"))
+                .toList();
+        if (searches.isEmpty() || ending != GenerationEvent.Reason.TOOL_CALLS) {
+            return false;
+        }
+        for (JsonNode search : searches) {
+            begin(Json.object(
+                    "id", nextId("tso"),
+                    "type", "tool_search_output",
+                    "execution", "server",
+                    "call_id", search.path("call_id"),
+                    "tools",
+                            tools.search(search.path("arguments")
+                                    .valueStream()
+                                    .map(JsonNode::toString)
+                                    .collect(Collectors.joining(" ")))));
+            close("completed");
+        }
+        roundStart = output.size();
+        tools = requestSoFar().tools();
+        boolean goesOn = searches.size() == calls.size();
+        if (goesOn && (++searchRounds >= MAX_SEARCH_ROUNDS || tokensLeft() <= 0)) {
+            ending = GenerationEvent.Reason.LENGTH;
+            return false;
+        }
+        return goesOn;
+    }
+
+    ResponseRequest requestSoFar() {
+        return request.followedBy(output.valueStream());
+    }
+
+    int tokensLeft() {
+        int limit = request.maxTokens();
+        return limit == GenerationRequest.NO_LIMIT ? limit : limit - usage.answerTokens();
+    }
+
+    /** {@code keep} runs before the last event, so that a client that has seen it can continue from it. */
+    void complete(Consumer<ObjectNode> keep) {
+        start();
+        response.put("status", status())
+                .setAll(Json.object(
+                        "completed_at",
+                        status().equals("completed")
+                                ? Long.valueOf(Instant.now().getEpochSecond())
+                                : null,
+                        "incomplete_details",
+                        ending == GenerationEvent.Reason.LENGTH ? Json.object("reason", "max_output_tokens") : null,
+                        "usage",
+                        ResponseFields.usage(usage)));
+        keep.accept(response);
+        events.send(status(), "response", response);
+    }
+
+    void fail(String code, String message) {
+        response.put("status", "failed").set("error", Json.object("code", code, "message", message));
+        events.send("failed", "response", response);
+    }
+
+    private String status() {
+        return ending == GenerationEvent.Reason.LENGTH || ending == GenerationEvent.Reason.CANCELLED
+                ? "incomplete"
+                : "completed";
     }
 
     private void extend(String type, String text) {
@@ -141,12 +207,14 @@ final class ResponseWriter implements Consumer<GenerationEvent> {
                             : Json.object(
                                     "id", nextId("rs"), "type", type, "summary", List.of(), "content", List.of()));
             sendForItem("content_part.added", Json.object("content_index", 0, "part", part(message, List.of())));
+            sendSummary("part.added", "part", summary());
         }
         content.append(text);
         ObjectNode delta = Json.object("content_index", 0, "delta", text);
         sendForItem(
                 message ? "output_text.delta" : "reasoning_text.delta",
                 message ? delta.set("logprobs", Json.of(Scores.of(scored.subList(sentScores, scored.size())))) : delta);
+        sendSummary("text.delta", "delta", text);
         sentScores = scored.size();
     }
 
@@ -157,14 +225,14 @@ final class ResponseWriter implements Consumer<GenerationEvent> {
                 Json.object("id", nextId("fc"), "type", "function_call", "name", origin.name(), "arguments", "");
             case CUSTOM ->
                 Json.object("id", nextId("ctc"), "type", "custom_tool_call", "name", origin.name(), "input", "");
-            case SEARCH ->
+            case SEARCH, HOSTED_SEARCH ->
                 Json.object(
                         "id",
                         nextId("tsc"),
                         "type",
                         "tool_search_call",
                         "execution",
-                        "client",
+                        origin.kind() == ResponseTools.Kind.SEARCH ? "client" : "server",
                         "arguments",
                         Json.object());
         };
@@ -180,7 +248,7 @@ final class ResponseWriter implements Consumer<GenerationEvent> {
         close("completed");
         open = item.put("status", "in_progress");
         output.add(item);
-        send("output_item.added", "output_index", output.size() - 1, "item", item);
+        events.send("output_item.added", "output_index", output.size() - 1, "item", item);
     }
 
     private void close(String status) {
@@ -200,7 +268,7 @@ final class ResponseWriter implements Consumer<GenerationEvent> {
             item.put("input", input);
             sendForItem("custom_tool_call_input.delta", Json.object("delta", input));
             sendForItem("custom_tool_call_input.done", Json.object("input", input));
-        } else {
+        } else if (!isOpen("tool_search_output")) {
             boolean message = isOpen("message");
             ObjectNode part = part(message, scored.subList(0, sentScores));
             item.set("content", Json.array().add(part));
@@ -209,8 +277,16 @@ final class ResponseWriter implements Consumer<GenerationEvent> {
                     message ? "output_text.done" : "reasoning_text.done",
                     message ? done.set("logprobs", part.get("logprobs")) : done);
             sendForItem("content_part.done", Json.object("content_index", 0, "part", part));
+            sendSummary("text.done", "text", content.toString());
+            sendSummary("part.done", "part", summary());
+            if (!message && summarizes) {
+                item.set("summary", Json.array().add(summary()));
+            }
+            if (!message && encodesReasoning) {
+                item.put("encrypted_content", OpaqueText.of(content.toString()));
+            }
         }
-        send("output_item.done", "output_index", output.size() - 1, "item", item.put("status", status));
+        events.send("output_item.done", "output_index", output.size() - 1, "item", item.put("status", status));
         scored.subList(0, sentScores).clear();
         sentScores = 0;
         content.setLength(0);
@@ -231,47 +307,24 @@ final class ResponseWriter implements Consumer<GenerationEvent> {
                 : Json.object("type", "reasoning_text", "text", content.toString());
     }
 
-    private void finish(GenerationEvent.Finished end) {
-        boolean cut = end.reason() == GenerationEvent.Reason.LENGTH;
-        String status = cut || end.reason() == GenerationEvent.Reason.CANCELLED ? "incomplete" : "completed";
-        close(status);
-        GenerationEvent.Usage usage = end.usage();
-        response.put("status", status)
-                .setAll(Json.object(
-                        "incomplete_details",
-                        cut ? Json.object("reason", "max_output_tokens") : null,
-                        "usage",
-                        Json.object(
-                                "input_tokens",
-                                usage.promptTokens(),
-                                "input_tokens_details",
-                                Json.object("cached_tokens", usage.cachedTokens(), "cache_write_tokens", 0),
-                                "output_tokens",
-                                usage.answerTokens(),
-                                "output_tokens_details",
-                                Json.object("reasoning_tokens", usage.reasoningTokens()),
-                                "total_tokens",
-                                usage.promptTokens() + usage.answerTokens())));
-        onFinished.accept(response);
-        send(status, "response", response);
-    }
-
     private boolean isOpen(String type) {
         return open != null && open.path("type").asText().equals(type);
     }
 
+    private void sendSummary(String type, String field, Object value) {
+        if (summarizes && isOpen("reasoning")) {
+            sendForItem("reasoning_summary_" + type, Json.object("summary_index", 0, field, value));
+        }
+    }
+
+    private ObjectNode summary() {
+        return Json.object("type", "summary_text", "text", content.toString());
+    }
+
     private void sendForItem(String type, ObjectNode fields) {
-        events.accept(event(type)
-                .put("item_id", Objects.requireNonNull(open).path("id").asText())
-                .put("output_index", output.size() - 1)
-                .setAll(fields));
-    }
-
-    private void send(String type, Object... fields) {
-        events.accept(event(type).setAll(Json.object(fields)));
-    }
-
-    private ObjectNode event(String type) {
-        return Json.object("type", "response." + type, "sequence_number", sequence++);
+        events.send(
+                type,
+                Json.object("item_id", Objects.requireNonNull(open).path("id"), "output_index", output.size() - 1)
+                        .<ObjectNode>setAll(fields));
     }
 }

@@ -18,6 +18,7 @@ enum Dialect {
     RESPONSES(
             "\"type\"\\s*:\\s*\"response\\.(completed|incomplete|failed)\"",
             "/v1/responses",
+            "/v1/responses/compact",
             "/v1/responses/input_tokens"),
     OLLAMA("\"done\"\\s*:\\s*true", "/api/chat", "/api/generate", "/api/embed", "/api/embeddings", "/api/show"),
     TRANSCRIPTIONS("", "/v1/audio/transcriptions"),

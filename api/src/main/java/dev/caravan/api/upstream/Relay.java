@@ -63,6 +63,7 @@ public final class Relay {
                                     "model");
                         })));
         router.wrap(route -> Dialect.ofRoute(route.pattern())
+                .filter(_ -> route.method().equals("POST"))
                 .<Router.Handler>map(dialect -> exchange -> handle(exchange, route, dialect))
                 .orElse(route.handler()));
         new UpstreamRoutes(cluster, keys).addTo(router);

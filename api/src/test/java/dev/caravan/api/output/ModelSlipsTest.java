@@ -11,6 +11,7 @@ import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
+import org.junit.jupiter.params.provider.ValueSource;
 
 /** What models have been reported to write, and what they meant by it. */
 class ModelSlipsTest {
@@ -46,6 +47,21 @@ class ModelSlipsTest {
         assertThat(Parsed.atEveryCut(
                         () -> parser(false), "<tool_call><function=edit>" + parameters + "</function></tool_call>"))
                 .isEqualTo(new Parsed("", "", List.of("edit" + arguments)));
+    }
+
+    @ParameterizedTest
+    @ValueSource(
+            strings = {
+                "<tool_call>\n{{\"name\": \"edit\", \"arguments\": {\"limit\": 1}}}\n</tool_call>",
+                "<tool_call>\n{{\"name\": \"edit\", \"arguments\": {\"limit\": 1}}\n</tool_call>",
+                "<tool_call>\n{{\"name\": \"edit\", \"arguments\": {{\"limit\": 1}}}}\n</tool_call>",
+                "{{\"name\": \"edit\", \"arguments\": {\"limit\": 1}}}"
+            })
+    void bracesThatATemplatesExampleDoubledStillMakeACall(String answer) {
+        AnswerParser.Rules rules = new AnswerParser.Rules(
+                Syntaxes.callsOf("<tool_call>").orElseThrow(), TOOLS, 1, Syntaxes.THINK_TAGS, false, false);
+        assertThat(Parsed.atEveryCut(() -> new AnswerParser(rules, true), answer))
+                .isEqualTo(new Parsed("", "", List.of("edit{\"limit\":1}")));
     }
 
     @Test

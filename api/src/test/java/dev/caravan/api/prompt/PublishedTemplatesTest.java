@@ -77,6 +77,8 @@ class PublishedTemplatesTest {
   google-gemma-4-31B-it ~ <|channel>thought Hm.<channel|>Yes.<|channel>thought <channel|>
   google-gemma-4-31B-it ~ <|channel>thought Hm.<channel|>Yes.<channel|>
   openai-gpt-oss-120b ~ <|channel|>analysis<|message|>Hm.<|end|><|start|>assistant<|channel|>commentary<|channel|>final<|message|>Yes.
+  openai-gpt-oss-120b ~ <|channel|>analysis<|message|>Hm.<|end|><|start|>assistant<|channel|>commentary to=assistant<|channel|>final<|message|>Yes.
+  openai-gpt-oss-120b ~ <|channel|>analysis<|message|>Hm.<|end|><|start|>assistant to=assistant<|channel|>final<|message|>Yes.
   """)
     void thinkingIsSortedByTheTemplatesOwnMarkers(String template, String answer) throws Exception {
         TemplateChecks.assertThinkingIsSorted(formatOf(template), answer);

@@ -4,6 +4,7 @@ import static dev.caravan.deploy.cluster.ScriptedModel.call;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.within;
+import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
@@ -17,6 +18,7 @@ import java.nio.file.Path;
 import java.util.List;
 import java.util.Map;
 import java.util.function.Function;
+import java.util.function.ToIntFunction;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.BeforeAll;
 import org.junit.jupiter.api.Order;
@@ -92,6 +94,48 @@ class AgentClientsTest {
                 .redirectErrorStream(true)
                 .start();
         assertThat(new String(client.getInputStream().readAllBytes(), UTF_8)).endsWith("ok\n");
+    }
+
+    @Test
+    void openAisSdkStreamsCompactsAndUsesAWebSocket() throws Exception {
+        Path schema = Path.of(System.getProperty("caravan.root"), "../shared/open-responses/openapi.json");
+        assertThat(Python.run(
+                        "deploy/src/test/python/responses_client.py",
+                        Stream.concat(
+                                        Stream.of(
+                                                node.url(), DemoCluster.master().url(), ScriptedModel.NAME),
+                                        Stream.of(schema).filter(Files::exists).map(Path::toString))
+                                .toArray(String[]::new)))
+                .endsWith("ok\n");
+        assumeTrue(
+                Files.exists(schema), "../shared/open-responses is absent, so nothing was checked against its schema");
+    }
+
+    @Test
+    void aDeferredToolIsShownOnlyWhereASearchFindsIt() throws Exception {
+        String deferred = "{'name': '%s', 'defer_loading': true, 'description': '%s" + " Long.".repeat(50) + "'}";
+        String tools = "'input': '#search', 'tools': [{'type': 'tool_search', 'execution': '%s'}, "
+                + deferred.formatted("weather", "The sky.") + ", " + deferred.formatted("tides", "The sea.") + "]";
+        assertThat(ok("/v1/responses/input_tokens", tools.formatted("client")))
+                .isEqualTo(ok(
+                        "/v1/responses/input_tokens",
+                        "'input': '#search', 'tools': [{'type': 'tool_search', 'execution': 'client'}]"));
+
+        JsonNode output = ok("/v1/responses", tools.formatted("server")).path("output");
+        assertThat(output)
+                .map(item -> item.path("type").asText())
+                .containsExactly("tool_search_call", "tool_search_output", "function_call");
+        assertThat(output.at("/1/tools").findValuesAsText("name")).containsExactly("weather");
+        assertThat(send("/v1/responses", tools.formatted("server") + ", 'stream': true")
+                        .body())
+                .containsOnlyOnce("event: response.created")
+                .containsSubsequence("tool_search_output", "Rome", "event: response.completed");
+    }
+
+    @Test
+    void aMessageThatAsksForNoThinkingGetsAnAnswerFromAModelThatThinksAnyway() throws Exception {
+        assertThat(ok("/v1/messages", asking("#ponder") + ", 'max_tokens': 64").path("content"))
+                .containsExactly(json("{'type': 'text', 'text': 'Done.'}"));
     }
 
     /** Its tokenizer names no model, so the others that are running are unloaded first, as Ollama's clients do it. */
@@ -277,6 +321,42 @@ class AgentClientsTest {
         assertThat(send(CHAT, request + ", 'stream': true").body()).contains("\"finish_reason\":\"length\"");
         assertThat(send("/v1/messages", request + ", 'stream': true").body())
                 .contains("\"stop_reason\":\"max_tokens\"");
+    }
+
+    @Test
+    void anOverflowIsTreatedAsEachDialectsPublisherTreatsIt() throws Exception {
+        InstanceView.allIn(node.client().get("/state")).stream()
+                .filter(view -> view.model().equals(ScriptedModel.NAME))
+                .forEach(node::remove);
+        InstanceView placed = node.place(ScriptedModel.NAME, "Pipeline", 1, 256);
+        try {
+            assertThat(ok("/v1/messages", asking("#ponder") + ", 'max_tokens': 999, 'thinking': {'type': 'adaptive'}")
+                            .path("stop_reason")
+                            .asText())
+                    .isEqualTo("model_context_window_exceeded");
+
+            String history =
+                    "'stream': false, 'messages': [{'role': 'user', 'content': '%s'}, {'role': 'assistant', 'content': 'So'}, {'role': 'user', 'content': 'Next'}]";
+            ToIntFunction<JsonNode> read =
+                    answer -> answer.path("prompt_eval_count").asInt();
+            assertThat(read.applyAsInt(ok("/api/chat", history.formatted("x".repeat(180)))))
+                    .isBetween(200, 255);
+            assertThat(read.applyAsInt(ok("/api/chat", history.formatted("x".repeat(300)))))
+                    .isLessThan(30);
+            String file = "'messages': [{'role': 'user', 'content': [{'type': 'file', 'file': {'file_data': '"
+                    + "eHh4".repeat(100) + "'}}]}";
+            assertThat(send(CHAT, file + "]").body())
+                    .contains("messages[0].content[0].file.file_data takes 3", "the context holds 256");
+            assertThat(ok(CHAT, file + ", {'role': 'user', 'content': 'Never mind'}]")
+                            .at("/choices/0/message/content")
+                            .asText())
+                    .isEqualTo("Done.");
+            assertThat(textOf(ok(
+                            "/api/generate", "'stream': false, 'raw': true, 'prompt': 'abc" + "x".repeat(300) + "yz'")))
+                    .isEqualTo("<s>abc" + "x".repeat(186) + "yzDone.");
+        } finally {
+            node.remove(placed);
+        }
     }
 
     @Test

@@ -112,7 +112,8 @@ class ClientQuirksTest {
             /v1/completions | 'prompt': 'x', 'logit_bias': {'99999': 1}, 'stream': true | token id 99999
             /v1/completions | 'prompt': 'x', 'grammar': 'root ::= (' | not valid GBNF
             /v1/completions | 'prompt': 'LONG' | maximum context length is 2048 tokens. However, your messages resulted in 3000
-            /v1/responses | 'input': 'LONG', 'stream': true | "code":"context_length_exceeded"
+            /v1/responses | 'input': 'LONG' | "code":"context_length_exceeded"
+            /api/chat | 'messages': [{'role': 'user', 'content': 'LONG'}], 'truncate': false | the context holds 2048
             /v1/messages | 'messages': [{'role': 'user', 'content': 'LONG'}] | {"type":"error","error":{"type":"invalid_request_error","message":"prompt is too long: 30
             /ollama/api/chat | 'messages': [{'role': 'king', 'content': 'x'}] | {"error":"messages[0].role must be
             /v1/embeddings | 'input': 'x' | embedding model
@@ -121,6 +122,20 @@ class ClientQuirksTest {
         HttpResponse<String> response = send(path, fields.replace("LONG", " a".repeat(3000)));
         assertThat(response.body()).contains(cause);
         assertThat(response.statusCode()).isEqualTo(400);
+    }
+
+    @Test
+    void aStreamedResponseThatOverflowsFailsAsOpenAisDoes() throws Exception {
+        HttpResponse<String> response = send("/v1/responses", "'stream': true, 'input': '" + " a".repeat(3000) + "'");
+        assertThat(response.statusCode()).isEqualTo(200);
+        assertThat(events(response))
+                .map(event ->
+                        event.path("type").asText() + event.findPath("code").asText(""))
+                .containsExactly(
+                        "response.created",
+                        "response.in_progress",
+                        "errorcontext_length_exceeded",
+                        "response.failedcontext_length_exceeded");
     }
 
     @Test

@@ -4,6 +4,7 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.awaitility.Awaitility.await;
+import static org.junit.jupiter.api.Assertions.assertDoesNotThrow;
 
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
@@ -75,7 +76,7 @@ class ToolLoopTest {
                         "--mcp-config",
                         config.toString(),
                         "--builtin-tools",
-                        "calculator,fetch",
+                        "calculator,recall",
                         "--api-key",
                         "dummy",
                         "--inference-key",
@@ -404,6 +405,34 @@ class ToolLoopTest {
                         "/v1/chat/completions",
                         approving(paused("a", "read_more", "id", id + ".1", "query", "berth 2199")));
         assertThat(more.findValuesAsText("result").getFirst()).contains("Rule 2199.");
+    }
+
+    @Test
+    void aLongSilenceIsBrokenByARealEvent() throws Exception {
+        CompletableFuture<String> message = streamed("/v1/messages", """
+                'max_tokens': 1, 'tool_approvals': {'nap1': true}, 'messages': [{'role': 'user', 'content': 'Go'},
+                {'role': 'assistant', 'content': [{'type': 'mcp_tool_use', 'id': 'nap1', 'name': 'web__nap', 'input': {}}]}]""");
+        CompletableFuture<String> response = streamed("/v1/responses", """
+                'max_output_tokens': 1, 'input': [{'role': 'user', 'content': 'Go'},
+                {'type': 'mcp_approval_request', 'id': 'nap2', 'name': 'web__nap', 'arguments': '{}'},
+                {'type': 'mcp_approval_response', 'approval_request_id': 'nap2', 'approve': true}]""");
+        assertThat(message.join()).containsSubsequence("mcp_tool_use", "event: ping", "awake", "message_stop");
+        assertThat(response.join())
+                .containsSubsequence("event: response.mcp_call.in_progress", "event: response.in_progress", "awake");
+    }
+
+    private static CompletableFuture<String> streamed(String path, String fields) {
+        return CompletableFuture.supplyAsync(
+                () -> assertDoesNotThrow(
+                                () -> other.send(path, "{'stream': true, 'enable_tools': true, " + fields + "}"))
+                        .body(),
+                Thread::startVirtualThread);
+    }
+
+    @Test
+    void recallAnswersThroughAnotherNode() {
+        assertThat(chat(approving(paused("a", "recall", "query", "camels"))).findValuesAsText("result"))
+                .containsExactly("No page that was fetched has those words.");
     }
 
     @Test
