@@ -72,6 +72,9 @@ final class Runner {
         this.shard = load.getTensorWeightsCount() > 0
                 ? new Shard.Tensor(load.getRank(), load.getTensorWeightsList())
                 : new Shard.Pipeline(load.getRank(), load.getWorldSize(), load.getStartLayer(), load.getEndLayer());
+        if (shard instanceof Shard.Tensor) {
+            RankCompiler.enable();
+        }
         InstanceOptions options = new InstanceOptions(
                 load.getContextLength(),
                 load.getParallelSequences(),

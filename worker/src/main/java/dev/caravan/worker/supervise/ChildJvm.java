@@ -82,11 +82,10 @@ public final class ChildJvm {
         command.add(Path.of(System.getProperty("java.home"), "bin", "java").toString());
         command.addAll(FLAGS);
         command.addAll(moreFlags);
-        // The optimizing compiler would take the kernels' core for a minute, so it is kept to the ciphers, the
-        // loops over the vocabulary and the path of an all-reduce, which need it.
+        // The optimizing compiler would take the kernels' core for a minute, so it is kept to the ciphers and
+        // to the loops over the vocabulary, which need it.
         Optional.ofNullable(System.getProperty("caravan.scripts"))
-                .ifPresent(scripts ->
-                        command.add("-XX:CompilerDirectivesFile=" + Path.of(scripts, "child-compiler.json")));
+                .ifPresent(scripts -> command.add("-XX:CompilerDirectivesFile=" + Path.of(scripts, "compiler.json")));
         aheadOfTimeCache().ifPresent(cache -> command.add("-XX:AOTCache=" + cache));
         for (String name : PASSED_PROPERTIES) {
             Optional.ofNullable(System.getProperty(name)).ifPresent(value -> command.add("-D" + name + "=" + value));
